@@ -1,0 +1,44 @@
+"""The two ways in which a call can fail."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+Reason = Literal["unbounded", "infeasible", "unverified"]
+
+
+class InputError(ValueError):
+    """The input is wrong. The message gives the place, the cause and the remedy."""
+
+
+class SolveError(RuntimeError):
+    """There is no trustworthy answer; `reason` is "unbounded", "infeasible" or "unverified"."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(reason, message)  # both, so that it survives pickling
+        self.reason = reason
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.message}"
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file name or a key in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if not place:
+            raise
+        raise InputError(f"{place}: {error}") from None
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that does not exist, which suggests the nearest one."""
+    choices = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean {choices[nearest[0]]!r}?" if nearest else ""
+    listing = f"Choose from: {', '.join(choices.values())}." if choices else "There are none."
+    return InputError(f"unknown {kind} {name!r}.{hint} {listing}")

@@ -1,0 +1,1 @@
+"""The doors through which text, tables and quantities come in, and files go out."""
