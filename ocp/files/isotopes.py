@@ -43,8 +43,10 @@ def _element(name: str, digits: str) -> Any:
     key = _OTHER_NAMES.get(name.lower(), name.lower())
     if key in elements:
         return elements[key]
-    fitting = [k for k, element in elements.items() if int(digits or 0) in (0, *element.isotopes)]
-    close = difflib.get_close_matches(key, fitting, n=1, cutoff=0.5)
+    number = int(digits or 0)
+    natural = [k for k, e in elements.items() if number in e.isotopes and e[number].abundance]
+    close = difflib.get_close_matches(key, [k for k in natural if k[0] == key[0]], n=1, cutoff=0.5)
+    close = close or difflib.get_close_matches(key, elements, n=1)
     hint = (
         f'Did you mean "{digits}{elements[close[0]].symbol}"?' if close else 'Write it like "40K".'
     )

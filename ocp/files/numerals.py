@@ -59,9 +59,10 @@ def to_float(number: re.Match[str], mark: str | None) -> float:
     """The value of a match of NUMBER with this decimal mark; None if the mark is not known."""
     digits = re.sub("[ '_]", "", number["digits"] or "1")
     if mark is None and re.search("[.,]", digits):
+        whole = re.sub("[.,]", "", digits)
         raise InputError(
-            f"{number[0]!r} could be {digits.replace(',', '.')} or {re.sub('[.,]', '', digits)}. "
-            "Write it with a decimal point and no thousands separator."
+            f"{number[0]!r} could be {digits.replace(',', '.')} or {whole}. "
+            f"Write {digits}0 for the first, or {whole} for the second."
         )
     whole, _, fraction = digits.partition(mark or ".")
     if not re.fullmatch(r"\d*|[1-9]\d{0,2}(?:[.,]\d{3})+", whole) or re.search(r"\D", fraction):

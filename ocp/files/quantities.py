@@ -40,7 +40,8 @@ def to_si(value: object, unit: str = "", kind: Kind = "plain", *, bare: bool = T
         return number
     if not given:
         raise InputError(
-            f'{number:.15g} has no unit. Write it in quotes with one, like "{number:.15g} {unit}".'
+            f"{number:.9g} has no unit. Write the number and its unit together in quotes: "
+            f'"{number:.9g} {unit}" if it is in {unit}.'
         )
     return _round(Fraction(repr(number)) * _ratio(given, unit, kind, number), value)
 
@@ -73,7 +74,8 @@ def normal_unit(text: str) -> str:
     text = plain_text(_short(text))
     for pattern, replacement in (
         (r"^\[(.*)\]$|^\(([^()]*)\)$", r"\1\2"),
-        (r"μ ?|\bmicro[ -]", "u"),
+        (r"μ ?", "u"),
+        (r"(?i)\b(nano|micro|milli|kilo)[ -]", r"\1"),
         (r"\bper ?cent\b", "%"),
         (r"\bper\b", "/"),
         (r"(?i)\bbohr (magneton|radi)(?:s|us|i)?\b", r"bohr_\1"),
@@ -122,13 +124,13 @@ def _round(exact: Fraction, source: object) -> float:
 
 def _refuse_misreading(text: str, number: str, rest: str) -> None:
     """Refuse arithmetic, and powers of ten whose superscript was flattened by pasting."""
-    flat = re.fullmatch(r"(?:(.+?) ?[*xX] ?)?10(-?[1-9]\d?)( ?[^\d.,].*)?", number + rest)
+    flat = re.match(r"[*xX] ?10([1-9]\d?)(?![\d.,])", rest.lstrip())
     # A unit like cm-3 shows that superscripts were lost, so 1013 before it was 10^13.
-    lost = flat and (flat[1] or "-" in flat[2] or re.search(r"[ms]-?\d", flat[3] or ""))
-    if flat and lost and not number.endswith(f"10{flat[2]}" if flat[1] else "\n"):
+    alone = re.match(r"10(-[1-9]\d?|[1-3]\d)[ /]*[a-z/]*m-?\d", number + rest)
+    if lost := flat or alone:
         raise InputError(
             f"{text!r} looks like a power of ten that lost its superscript. If so write "
-            f"{flat[1] or 1}e{flat[2]}; if not, write the number as a decimal like 105.0."
+            f"{number if flat else 1}e{lost[1]}; if not, give one number, and powers with ^."
         )
     if re.match(r" ?(?:[-+^,.:(±]\s?[\d/-]|[*/xX]? ?(?:\d(?! ?/ ?[^\d ])|pi\b|π)|\^)", rest):
         raise InputError(

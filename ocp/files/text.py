@@ -197,7 +197,8 @@ def _remedy(cause: str, line: str) -> str:
         return "A key or a [section] may appear only once: remove one of the two."
     if "\\" in value and '"' in value:
         return _PATH_REMEDY
-    if "unclosed" in cause or "unterminated" in cause or value.count('"') % 2:
+    closed = value.endswith(("]", "}")) and "unclosed" in cause
+    if (cause.startswith(("unclosed", "unterminated")) and not closed) or value.count('"') % 2:
         return "Close every quote and bracket, on this line or an earlier one."
     if not equals or key.startswith(("%", "//", ";")):
         return 'A line is a [section], a key = "value", or a comment that starts with #.'

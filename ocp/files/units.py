@@ -16,11 +16,12 @@ from typing import Any
 from ocp.errors import InputError
 
 _PREFIXES = ("", "f", "p", "n", "u", "m", "c", "k", "M", "G", "T")
-_LONG_PREFIXES = ("", "nano", "micro", "milli", "centi", "kilo", "mega", "giga")
+_LONG_PREFIXES = ("", "u", "nano", "micro", "milli", "centi", "kilo", "mega", "giga")
 # No laboratory means megakelvin by MK or megagauss by MG: those are slips of the shift key.
 _LARGE_PREFIXES = ("mega", "giga", "tera")
 _MAY_BE_LARGE = ("hertz", "electronvolt", "watt", "ohm", "pascal")
 
+_MAX_POWER = 9
 _POWER = r"(?:\^\(-?\d/[1-9]\)|\^[-+]?\d\d?(?:\.\d\d?)?|-?[1-9])(?!\d)"
 _FACTOR = re.compile(
     rf"[ *.]?(?P<over>/)?(?:\((?P<group>[^()]+)\)|(?P<symbol>a_?0|[^\W\d]+|%|1(?![\d.])))"
@@ -51,10 +52,9 @@ def parse_unit(text: str, foreign: Collection[str] = ()) -> Unit:
             factor = Unit(powers={symbol: Fraction(1)})
         else:
             factor = _look_up(symbol) or _respell(symbol)
-        try:
-            unit = unit.times(factor, power)
-        except OverflowError:
-            raise InputError(f"the powers in {text!r} are too large. Check them.") from None
+        if abs(power) > _MAX_POWER:
+            raise InputError(f"the powers in {text!r} are too large. Check them.")
+        unit = unit.times(factor, power)
     return unit
 
 
@@ -101,7 +101,7 @@ def _respell(symbol: str) -> Unit:
     meant = {text: unit for text in spellings.get(symbol.lower(), ()) if (unit := _look_up(text))}
     if meant:
         first, unit = next(iter(meant.items()))
-        mega_or_milli = symbol[0] == "M" and first[0] == "m" and first[1:] in _names()
+        mega_or_milli = symbol[0] == "M" and first[1:] in _names() and first not in _names()
         if all(other == unit for other in meant.values()) and not mega_or_milli:
             return unit
         raise InputError(
