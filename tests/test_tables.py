@@ -59,6 +59,8 @@ FORMS = {
     "ditto marks": 'voltage (V),field (G),note\n-1.5,198.25,"\n2,209,"\n',
     "row of units": "voltage,field\nV,G\n" + ROWS,
     "row of bracketed units": "# voltage field\n# [V] [G]\n-1.5 198.25\n2 209\n",
+    "units twice": HEAD + "V,G\n" + ROWS,
+    "full-width brackets": "voltage（V）,field［G］\n" + ROWS,
     "joined files": HEAD + "-1.5,198.25\n" + HEAD + "2,209\n",
     "typeset": HEAD + "−1.5,1.9825×10²\n+2.,\u00a02.09D+02\n",
     "other units": "voltage (mV),field (mT)\n-1500,19.825\n2000,20.9\n",

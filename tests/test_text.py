@@ -50,6 +50,7 @@ def test_code_pages(saved, text, encoding):
 
 def test_a_file_that_two_editors_touched(saved):
     assert read_text(saved("1 µK\n".encode("utf-8-sig") + b"2 \xb5K\x1a")) == "1 µK\n2 µK"
+    assert read_text(saved("µK, cm⁻³ ".encode() + b"\xb5s")) == "µK, cm⁻³ µs"
 
 
 @pytest.mark.parametrize(
@@ -130,6 +131,12 @@ def test_syntax_errors_give_line_and_remedy(saved, line, remedy):
 def test_absurd_nesting(saved, text):
     with pytest.raises(InputError, match="nested more than"):
         read_toml(saved(text))
+
+
+@pytest.mark.parametrize("piece", ['\\"', '"\\”', '"""\\'])
+def test_a_file_full_of_open_quotes_is_refused(saved, piece):
+    with pytest.raises(InputError, match="line 1"):
+        read_toml(saved("a = " + piece * 50_001))
 
 
 @given(st.text(st.characters(codec="utf-8", min_codepoint=128) | st.sampled_from("\"'#[.= a")))

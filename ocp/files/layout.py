@@ -26,11 +26,12 @@ _EXAMPLE = "as in `time (s), voltage (V)`"
 _HASH = r"#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])"
 _COMMENT = re.compile(rf"\s*(?:{_HASH}|%|//)")
 _REMARK = re.compile(rf"\s{_HASH}.*")
-_BLANK = re.compile(r'[\s,;|"]*|[\s,;|:+]*[-=_*]{3}[-\s,;|:+=_*]*')
+_BLANK = re.compile(r'```\w*|[\s,;|"]*|[\s,;|:+]*[-=_*]{3}[-\s,;|:+=_*]*')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")++$')
 _BRACKETS = r"\((?:[^()]|\([^()]*\))*+\)|\[[^][]*\]"
 _HEADING = re.compile(rf"(.*?)\s*({_BRACKETS})")
 _WORD = re.compile(rf'"[^"]*"|[^\s(\[]+(?:\s*(?:{_BRACKETS}))?|{_BRACKETS}')
+_FULL_WIDTH = str.maketrans("（）［］", "()[]")
 
 Line = tuple[int, str]
 
@@ -87,7 +88,8 @@ def split_heading(heading: str) -> tuple[str, str | None]:
 
 def cell_text(cell: str) -> str:
     """A cell as it would be typed, without a remark after it."""
-    return plain_text(_REMARK.sub("", cell[:200]))
+    text = _REMARK.sub("", cell).strip()
+    return plain_text(text) if len(text) <= 200 else text[:200] + "..."
 
 
 def _lines(text: str) -> list[Line]:
@@ -228,7 +230,7 @@ def _rows(lines: list[Line], header: _Header, delimiter: str) -> Iterator[Line]:
 
 def _headings(line: str, delimiter: str, width: int, needed: int) -> list[str] | None:
     """The line cut into one heading a column, if it can be. It may have its own delimiter."""
-    line = re.sub(r'^( *"?)(?:#+|%+|//) *', r"\1", line)
+    line = re.sub(r'^( *"?)(?:#+|%+|//) *', r"\1", line).translate(_FULL_WIDTH)
     if delimiter == _SPACES:
         line = line.strip()
     short = line[:2000]
@@ -251,7 +253,10 @@ def _headings(line: str, delimiter: str, width: int, needed: int) -> list[str] |
 
 def _with_units(names: list[str], units: list[str]) -> list[str] | None:
     """Headings from a row of names over a row of units, or None if that is not what they are."""
-    if len(names) < len(units) or any(split_heading(name)[1] is not None for name in names):
+    own = [split_heading(name)[1] for name in names]
+    if _trimmed([unit or "" for unit in own]) == units:  # the row only repeats them
+        return names
+    if len(names) < len(units) or any(unit is not None for unit in own):
         return None
     bare = [unit[1:-1] if re.fullmatch(_BRACKETS, unit) else unit for unit in units]
     for unit, text in zip(units, bare, strict=True):

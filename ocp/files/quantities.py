@@ -74,7 +74,7 @@ def normal_unit(text: str) -> str:
     text = plain_text(_short(text))
     for pattern, replacement in (
         (r"^\[(.*)\]$|^\(([^()]*)\)$", r"\1\2"),
-        (r"μ ?", "u"),
+        (r"μ ?|Μ(?=[SK]\b)", "u"),  # the second is micro in a header set in capitals
         (r"(?i)\b(nano|micro|milli|kilo)[ -]", r"\1"),
         (r"\bper ?cent\b", "%"),
         (r"\bper\b", "/"),

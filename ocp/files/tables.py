@@ -108,7 +108,7 @@ def read_table(path: Path) -> Table:
     columns = tuple(
         Column(_normal_name(name), None if unit is None else normal_unit(unit), path, layout, index)
         for index, (name, unit) in enumerate(map(split_heading, layout.headings))
-        if name
+        if _normal_name(name)
     )
     return Table(path, columns, layout.lines)
 

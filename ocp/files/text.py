@@ -123,15 +123,20 @@ def _decode_legacy(data: bytes) -> str:
 
     page = max(_CODE_PAGES, key=merit)
     for index, line in legacy.items():
-        lines[index] = line.decode(page, "replace")
+        rest, strays = stray.subn(
+            lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode(page, "replace"), lines[index]
+        )
+        mostly_utf8 = sum(not sign.isascii() for sign in rest) > 3 * strays
+        lines[index] = rest if mostly_utf8 else line.decode(page, "replace")
     return "\n".join(lines)
 
 
 # Strings and comments are matched whole, so that nothing inside them is taken for syntax.
 _TOML_PIECE = re.compile(
-    r'''"""(?:[^\\]|\\[\s\S])*?(?:"{3,5}|\Z)|\'\'\'[\s\S]*?(?:'{3,5}|\Z)|\#.*'''
+    r'''"""(?:[^\\]|\\[\s\S])*?(?:"{3,5}|\\?\Z)|\'\'\'[\s\S]*?(?:'{3,5}|\Z)|\#.*'''
     r"""|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*'"""
-    r"""|["“”„«](?P<double>[^"“”„«»\n]*)["“”»]|['‘’‚](?P<single>[^'‘’‚\n]*)['‘’]"""
+    r"""|(?:"(?![^"\n]*+")|[“”„«])(?P<double>[^"“”„«»\n]*)["“”»]"""
+    r"""|['‘’‚](?P<single>[^'‘’‚\n]*)['‘’]"""
     r"""|".*|(?P<sign>[^\x00-\x7f]|[\f\v])"""
 )
 _WINDOWS_PATH = re.compile(r'"(?:[A-Za-z]:\\.*|\S*\.[A-Za-z]{1,4})"')

@@ -102,7 +102,8 @@ def _respell(symbol: str) -> Unit:
     if meant:
         first, unit = next(iter(meant.items()))
         mega_or_milli = symbol[0] == "M" and first[1:] in _names() and first not in _names()
-        if all(other == unit for other in meant.values()) and not mega_or_milli:
+        shouted = symbol.isupper() and first.islower()  # MS is ms in capitals; MK may be meant
+        if all(other == unit for other in meant.values()) and (shouted or not mega_or_milli):
             return unit
         raise InputError(
             f"the unit {symbol!r} is unclear, as capitals matter (m is milli, M is mega). "
