@@ -1,0 +1,90 @@
+"""Newton's method on the optimality conditions, from a point near a minimum.
+
+It removes an interior method's bias, and follows a minimum to a finer mesh or to the next point
+of a sweep. With R a large weight on the rows that press, each step solves
+
+    (hessian + J' R J) dw = -(gradient + J' (lambda + R r)),    lambda += R (r + J dw)
+
+where r is the distance from the bound. This is stabilised SQP (Wright, 1998): it converges to the
+exact solution even if rows repeat each other. The matrix has a Cholesky factor only if the
+Hessian is positive along the constraints, so a saddle point fails and is never returned.
+"""
+
+import casadi as ca
+import numpy as np
+
+from ocp.statement.declarations import Array, Mask
+from ocp.transcription.kernel import Kernel
+from ocp.transcription.transcription import Data, Iterate, Transcription
+
+_ROW_WEIGHT = 1e9
+_FIXED_WEIGHT = 1e40
+_MAX_STEPS = 14
+_SLOP = 1e-11  # round-off in a scaled value or multiplier
+
+
+class Newton:
+    def __init__(self, nlp: Transcription) -> None:
+        self._gradient = nlp.gradient
+        weights, targets = ca.MX.sym("weights", nlp.rows), ca.MX.sym("targets", nlp.rows)
+        diagonal = ca.MX.sym("diagonal", ca.Sparsity.diag(nlp.size))
+        gradient = ca.MX.sym("gradient", nlp.size)
+        weighted, transposed = ca.mtimes(ca.diag(weights), nlp.jacobian), nlp.jacobian.T
+        pushed = nlp.multipliers + weights * (nlp.g - targets)
+        matrix = nlp.hessian + ca.mtimes(transposed, weighted) + diagonal
+        back = ca.solve(matrix, gradient + ca.mtimes(transposed, pushed), "csparsecholesky")
+        multipliers = pushed - ca.mtimes(weighted, back)
+        self._step = Kernel(
+            ca.Function(
+                "newton",
+                [nlp.w, nlp.p, nlp.multipliers, weights, targets, diagonal, gradient],
+                [back, multipliers, ca.mtimes(transposed, multipliers), nlp.g],
+            )
+        )
+
+    def __call__(self, data: Data, start: Iterate, reach: float = 0.5) -> Iterate | None:
+        """A strict local minimum, or None. No step may be longer than `reach`."""
+        w, on_rows = np.minimum(np.maximum(start.w, data.lower), data.upper), start.on_rows
+        fixed, equal = data.lower == data.upper, data.row_lower == data.row_upper
+        # The side on which each bound presses: -1, +1, or 0 if it does not.
+        bounds = np.sign(start.on_bounds + (w >= data.upper - _SLOP) - (w <= data.lower + _SLOP))
+        bounds[fixed] = 1
+        rows = np.where(equal, 1.0, np.sign(on_rows))
+        previous = np.inf
+        for _ in range(_MAX_STEPS):
+            w = np.where(bounds, np.where(bounds > 0, data.upper, data.lower), w)
+            targets = np.where(rows, np.where(rows > 0, data.row_upper, data.row_lower), 0.0)
+            held = np.abs(rows)
+            try:
+                back, on_rows, pull, g = self._step(
+                    *(w, data.p, on_rows * held, held * _ROW_WEIGHT, targets),
+                    *(np.abs(bounds) * _FIXED_WEIGHT, self._gradient),
+                )
+            except RuntimeError as error:
+                if "KeyboardInterrupt" in str(error):
+                    raise KeyboardInterrupt from None
+                return None
+            size = float(np.abs(back).max())
+            if not size < reach:
+                return None
+            w = w - back
+            on_bounds = -(self._gradient + pull) * np.abs(bounds)
+            new_bounds = _sides(bounds, on_bounds, w, data.lower, data.upper, fixed)
+            new_rows = _sides(rows, on_rows, g, data.row_lower, data.row_upper, equal)
+            if (new_bounds != bounds).any() or (new_rows != rows).any():
+                bounds, rows, previous = new_bounds, new_rows, np.inf
+                continue
+            # The next step would be about size^2 / previous; or round-off has been reached.
+            if size < 1e-9 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:
+                return Iterate(np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds)
+            previous = size
+        return None
+
+
+def _sides(
+    sides: Array, multipliers: Array, values: Array, lower: Array, upper: Array, always: Mask
+) -> Array:
+    """Release a bound that pulls, and hold one that has been crossed."""
+    crossed = (values > upper + _SLOP) * 1.0 - (values < lower - _SLOP)
+    kept = sides * (always | (multipliers * sides > -_SLOP))
+    return np.where(sides, kept, crossed)

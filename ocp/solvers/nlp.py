@@ -1,0 +1,132 @@
+"""Run IPOPT, or another of CasADi's solvers, on a transcription."""
+
+import contextlib
+import io
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import InputError, unknown
+from ocp.statement.declarations import Array
+from ocp.transcription.kernel import to_array
+from ocp.transcription.transcription import Data, Iterate, Transcription
+
+MAX_ITERATIONS = 400
+SOLVERS = ("ipopt", "sqpmethod", "fatrop")
+
+_LOCK = threading.Lock()  # MUMPS keeps global state, and crashes if two threads share it
+
+
+@dataclass(frozen=True)
+class Outcome:
+    iterate: Iterate  # the multiplier of a bound that does not press is exactly zero
+    converged: bool
+    status: str
+    iterations: int
+
+
+def check_solver(name: str) -> None:
+    if name not in SOLVERS:
+        raise unknown("solver", name, SOLVERS)
+    if name != "ipopt" and not ca.has_nlpsol(name):
+        raise InputError(f"this build of CasADi has no {name}. Use ipopt.")
+
+
+def _options(name: str, tolerance: float, barrier: float) -> dict[str, Any]:
+    interior = {
+        "tol": tolerance,
+        "max_iter": MAX_ITERATIONS,
+        "print_level": 0,
+        "mu_init": barrier,
+        "bound_push": barrier,
+        "bound_frac": barrier,
+        "bound_relax_factor": 0.0,  # or a narrow range is left altogether
+        "acceptable_iter": 0,  # CasADi reports "acceptable" as a success
+    }
+    if name == "ipopt":
+        interior |= {
+            "sb": "yes",
+            "option_file_name": "",  # or an ipopt.opt in the working directory is obeyed
+            "nlp_scaling_method": "none",  # the transcription has scaled it
+            "slack_bound_push": barrier,
+            "slack_bound_frac": barrier,
+            "bound_mult_init_method": "mu-based",
+            "constr_viol_tol": tolerance,
+            "mumps_permuting_scaling": 0,
+            "mumps_scaling": 0,
+            "mumps_pivot_order": 6,
+            "min_refinement_steps": 0,
+        }
+        return {"ipopt": interior}
+    if name == "fatrop":
+        keys = ("tol", "max_iter", "print_level", "mu_init")
+        return {"fatrop": {key: interior[key] for key in keys}, "structure_detection": "none"}
+    silent = {"print_header": False, "print_iter": False, "print_info": False}
+    return {
+        "qpsol": "qrqp",
+        "qpsol_options": silent | {"error_on_fail": False},
+        "convexify_strategy": "regularize",
+        "max_iter": MAX_ITERATIONS // 4,
+        "tol_pr": tolerance,
+        "tol_du": tolerance,
+        "print_header": False,
+        "print_iteration": False,
+        "print_status": False,
+    }
+
+
+def minimise(
+    nlp: Transcription, data: Data, start: Iterate, name: str, tolerance: float, barrier: float
+) -> Outcome:
+    """`barrier` is the first barrier parameter: small from a good start, large from a poor one."""
+    options = _options(name, tolerance, barrier) | {
+        "print_time": False,
+        "show_eval_warnings": False,
+        "inputs_check": False,
+        "error_on_fail": False,
+        "calc_lam_p": False,
+        "no_nlp_grad": True,
+    }
+    w, p = nlp.w, nlp.p
+    if name == "ipopt":
+        options["jac_g"] = ca.Function("jac_g", [w, p], [nlp.g, nlp.jacobian])
+        inputs = [w, p, ca.MX.sym("unused"), nlp.multipliers]  # the objective is linear
+        options["hess_lag"] = ca.Function("hess_lag", inputs, [ca.triu(nlp.hessian)])
+    if name == "fatrop":
+        options["equality"] = (data.row_lower == data.row_upper).tolist()
+    problem = {"x": w, "p": p, "f": ca.dot(nlp.gradient, w), "g": nlp.g}
+    # CasADi writes its notices to sys.stderr, among them that it has swallowed a Ctrl-C.
+    with _LOCK, contextlib.redirect_stderr(io.StringIO()) as notices:
+        solver = ca.nlpsol("nlp", name, problem, options)
+        try:
+            result = solver.call(
+                [
+                    *(np.clip(start.w, data.lower, data.upper), data.p, data.lower, data.upper),
+                    *(data.row_lower, data.row_upper, start.on_bounds, start.on_rows),
+                ]
+            )
+        except (RuntimeError, SystemError) as error:
+            if "KeyboardInterrupt" in f"{error} {error.__cause__!r} {notices.getvalue()}":
+                raise KeyboardInterrupt from None
+            return Outcome(start, False, "an internal error", 0)
+        stats = solver.stats()
+    status = str(stats["return_status"])
+    if "KeyboardInterrupt" in notices.getvalue() or status == "User_Requested_Stop":
+        raise KeyboardInterrupt
+    x, g, on_bounds, on_rows = (to_array(result[i]) for i in (0, 2, 3, 4))
+    iterate = Iterate(
+        x,
+        _pressing(on_rows, g, data.row_lower, data.row_upper),
+        _pressing(on_bounds, x, data.lower, data.upper),
+    )
+    converged = stats["success"] and status != "Solved_To_Acceptable_Level"
+    return Outcome(iterate, converged and np.isfinite(x).all(), status, stats.get("iter_count", 0))
+
+
+def _pressing(multipliers: Array, values: Array, lower: Array, upper: Array) -> Array:
+    """An interior method leaves multiplier x distance small; the larger factor is the real one."""
+    distance = np.where(multipliers > 0, upper - values, values - lower)
+    return np.where((np.abs(multipliers) > distance) | (lower == upper), multipliers, 0.0)

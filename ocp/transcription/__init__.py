@@ -1,0 +1,1 @@
+"""Stage 2: from a Problem to a nonlinear program."""

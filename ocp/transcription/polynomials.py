@@ -1,0 +1,115 @@
+"""Quadrature rules and piecewise polynomials, on segments mapped to 0 <= sigma <= 1.
+
+Polynomials are held as Chebyshev series, whose last coefficients bound what is left out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev as cheb
+from numpy.polynomial import legendre
+
+from ocp.statement.declarations import Array, Indices
+
+
+def chebyshev(sigma: Array, terms: int) -> Array:
+    """T_0 ... T_(terms-1) at each sigma, along a new last axis."""
+    values: Array = np.cos(np.arccos(2 * sigma - 1)[..., None] * np.arange(terms))
+    return values
+
+
+@cache
+def radau(count: int) -> tuple[Array, Array]:
+    """Legendre-Gauss-Radau nodes that include sigma = 1, and their weights.
+
+    The nodes are the roots of P_count - P_(count-1). The rule is exact to degree 2 count - 2.
+    """
+    below = legendre.Legendre.basis(count - 1)
+    series = legendre.Legendre.basis(count) - below
+    x = np.sort(series.roots().real)
+    x -= series(x) / series.deriv()(x)
+    x[-1] = 1.0
+    return (x + 1) / 2, (1 + x) / (2 * count**2 * below(x) ** 2)
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    x, weights = legendre.leggauss(count)
+    return (x + 1) / 2, weights / 2
+
+
+@cache
+def lobatto(count: int) -> Array:
+    """Chebyshev's extreme points, which include both ends; the middle if only one is wanted."""
+    if count == 1:
+        return np.array([0.5])
+    points: Array = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    return points
+
+
+def interpolation(points: Array) -> Array:
+    """The matrix that takes values at the points to the series through them."""
+    inverse: Array = np.linalg.inv(chebyshev(points, len(points))).astype(float)
+    return inverse
+
+
+@cache
+def differentiation(terms: int) -> Array:
+    """The matrix that takes a series to that of its derivative by sigma."""
+    matrix = np.zeros((terms, terms))
+    matrix[: max(terms - 1, 1)] = 2 * cheb.chebder(np.eye(terms))
+    return matrix
+
+
+@cache
+def running_integral(count: int) -> Array:
+    """The matrix that takes values at Gauss points to integrals from 0 up to each of them."""
+    points = gauss(count)[0]
+    series = cheb.chebint(interpolation(points), lbnd=-1) / 2
+    return chebyshev(points, count + 1) @ series
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """Several functions on [0, 1], each a polynomial on each segment."""
+
+    breaks: Array
+    series: Array  # (segment, term, function)
+
+    @classmethod
+    def through(cls, breaks: Array, function: Callable[[Array], Array], terms: int) -> "Piecewise":
+        """Interpolate at points inside each segment, where a jump at a break does no harm."""
+        sigma = gauss(terms)[0]
+        places = breaks[:-1, None] + np.diff(breaks)[:, None] * sigma
+        values = function(places.ravel()).reshape(*places.shape, -1)
+        return cls(breaks, interpolation(sigma) @ values)
+
+    def __call__(self, places: Array, before: bool = False) -> Array:
+        """Values at places in [0, 1]. On a break they are from after it, unless `before`."""
+        return self.local(*locate(self.breaks, places, before))
+
+    def local(self, segments: Indices, sigma: Array) -> Array:
+        """Values at one sigma, or at one row of sigmas, in each of these segments."""
+        basis = chebyshev(sigma, self.series.shape[1])
+        if sigma.ndim == 1:
+            values: Array = (basis[:, None] @ self.series[segments])[:, 0]
+            return values
+        return basis @ self.series[segments]
+
+    def on(self, basis: Array) -> Array:
+        """Values in every segment, at the sigmas for which `chebyshev` gave this basis."""
+        return basis[:, : self.series.shape[1]] @ self.series
+
+    def slope(self) -> "Piecewise":
+        """The derivative by each segment's own sigma."""
+        return Piecewise(self.breaks, differentiation(self.series.shape[1]) @ self.series)
+
+
+def locate(breaks: Array, places: Array, before: bool = False) -> tuple[Indices, Array]:
+    """The segment that holds each place, and the sigma within it."""
+    segments = np.searchsorted(breaks[1:-1], places, "left" if before else "right")
+    left = breaks[segments]
+    sigma = (places - left) / (breaks[segments + 1] - left)
+    return segments, np.minimum(np.maximum(sigma, 0.0), 1.0)

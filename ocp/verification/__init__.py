@@ -1,0 +1,1 @@
+"""Stage 4: checks that a trajectory obeys the equations and that no control does better."""
