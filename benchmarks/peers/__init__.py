@@ -1,0 +1,1 @@
+"""Time this package beside hand-tuned peers: `python -m benchmarks.peers --help`."""
