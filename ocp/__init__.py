@@ -1,1 +1,14 @@
-"""Verified optimal control."""
+"""Verified optimal control, made for cooling ultracold gases. `__all__` is the whole interface."""
+
+from pathlib import Path as _Path
+
+from ocp.errors import InputError, SolveError
+from ocp.statement.model import Model
+from ocp.statement.problem import Problem
+from ocp.statement.scenario import load
+
+__all__ = ["InputError", "Model", "Problem", "SolveError", "load"]
+
+# A wheel holds models/ inside this package, and a checkout holds it beside it.
+if not (_Path(__file__).parent / "models").is_dir():
+    __path__.append(str(_Path(__file__).parent.parent))

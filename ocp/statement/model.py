@@ -36,6 +36,8 @@ class Model:
 
     `kind` says what else a user may type for a value: an "energy" is held as E / k_B and may be
     given as a frequency or in joules; a "linewidth" is a rate that may be given as hbar Gamma.
+
+    Time is in seconds, or dimensionless if the model names no unit anywhere.
     """
 
     def __init__(self, name: str, description: str = "") -> None:
@@ -218,6 +220,12 @@ class Model:
         """Add the final value of an expression to the summary. `unit` is only printed."""
         with self._at(label):
             self._reports.append(Report(label, _scalar(expression), unit))
+
+    @property
+    def _clock(self) -> str:
+        """The unit of time. A model that names no unit at all needs none for its duration."""
+        declared: list[Any] = [*self._parameters.values(), *self._quantities.values()]
+        return "s" if any(item.unit for item in declared) else ""
 
     def _at(self, name: str) -> Any:
         return located(f"model {self.name!r}, {name!r}")

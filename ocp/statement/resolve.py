@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ocp.errors import InputError, located, unknown
 from ocp.files.quantities import Kind, isotope_mass, split_quantity, to_si
-from ocp.statement.declarations import Array, Parameter
+from ocp.statement.declarations import Array, Parameter, Quantity
 from ocp.statement.model import Model
 
 MAX_SEGMENTS = 2000
@@ -84,7 +84,7 @@ def resolve(model: Model, data: Mapping[str, Any]) -> Statement:
     values = _parameters(model, data["parameters"])
     maximize, powers = _goal(model, data["maximize"], data["minimize"])
     with located("goal.duration"):
-        duration, duration_guess = _duration(data["duration"], "duration" in powers)
+        duration, duration_guess = _duration(model, data["duration"], "duration" in powers)
     if list(powers) == ["duration"] and duration[0] == duration[1]:
         raise InputError("goal.duration: it is optimised, so it must be free. Give {max = ...}.")
     limits, rates = _limits(model, data["limits"])
@@ -112,6 +112,17 @@ def resolve(model: Model, data: Mapping[str, Any]) -> Statement:
 
 def number(value: object, unit: str = "", kind: Kind = "plain") -> float:
     return to_si(value, unit, kind, bare=not isinstance(value, Written))
+
+
+def _reader(quantity: Quantity) -> Callable[[object], float]:
+    return lambda value: number(value, quantity.unit, quantity.kind)
+
+
+def _timed(model: Model, value: object, unit: str, kind: Kind = "plain") -> float:
+    """A time or a rate. A model that names no unit at all takes it with seconds or without."""
+    if model._clock or (isinstance(value, str) and split_quantity(value)[1]):
+        return number(value, unit, kind)
+    return to_si(value)
 
 
 def table(value: object, keys: Iterable[str], kind: str = "key") -> dict[str, Any]:
@@ -175,34 +186,34 @@ def _goal(model: Model, maximize: object, minimize: object) -> tuple[bool, dict[
     return maximize is not None, {name: power for name, power in powers.items() if power}
 
 
-def _interval(entry: Mapping[str, Any], unit: str, kind: Kind) -> Interval:
+def _interval(entry: Mapping[str, Any], read: Callable[[object], float]) -> Interval:
     ends = []
     for key, end in (("min", -math.inf), ("max", math.inf)):
         with located(key):
-            ends.append(number(entry[key], unit, kind) if key in entry else end)
+            ends.append(read(entry[key]) if key in entry else end)
     if ends[0] > ends[1]:
         raise InputError(f"min, {entry['min']!r}, is above max, {entry['max']!r}. Swap them.")
     return ends[0], ends[1]
 
 
-def _duration(given: object, optimised: bool) -> tuple[Interval, float | None]:
+def _duration(model: Model, given: object, optimised: bool) -> tuple[Interval, float | None]:
     if given is None and not optimised:
         raise InputError('missing. Give a time such as "2 s", or {max = "10 s"} to leave it free.')
     guess = None
     if given is None or isinstance(given, Mapping):
         entry = table(given, ("min", "max", "guess"))
-        lower, upper = _interval(entry, "s", "plain")
+        lower, upper = _interval(entry, lambda x: _timed(model, x, "s"))
         if "min" in entry and lower < 0:
             raise InputError(f"min, {entry['min']!r}, is negative. It must be zero or positive.")
         lower = max(lower, 0.0)
         if "guess" in entry:
-            guess = number(entry["guess"], "s")
+            guess = _timed(model, entry["guess"], "s")
             if not (lower <= guess <= upper and guess > 0):
                 raise InputError("the guess must be positive and lie between min and max.")
     else:
-        lower = upper = number(given, "s")
+        lower = upper = _timed(model, given, "s")
     if upper <= 0:
-        raise InputError(f"{upper:g} s is {'negative' if upper else 'zero'}. It must be positive.")
+        raise InputError(f"{upper:g} is {'negative' if upper else 'zero'}. It must be positive.")
     return (lower, upper), guess
 
 
@@ -217,16 +228,12 @@ def _reach(model: Model, given: object) -> dict[str, Interval]:
         quantity = model._quantities[name]
         with located(f"goal.reach.{name}"):
             if not isinstance(entry, Mapping):
-                reach[name] = (number(entry, quantity.unit, quantity.kind),) * 2
+                reach[name] = (_reader(quantity)(entry),) * 2
             elif ends := table(entry, ("min", "max")):
-                reach[name] = _interval(ends, quantity.unit, quantity.kind)
+                reach[name] = _interval(ends, _reader(quantity))
             else:
                 raise InputError("empty. Give a value, or min or max.")
     return reach
-
-
-def rate_unit(unit: str) -> str:
-    return f"{unit or 1}/s"
 
 
 def _limits(model: Model, given: object) -> tuple[dict[str, Interval], dict[str, float]]:
@@ -238,10 +245,10 @@ def _limits(model: Model, given: object) -> tuple[dict[str, Interval], dict[str,
             if not entry:
                 raise InputError("empty. Give min, max or rate.")
             if "min" in entry or "max" in entry:
-                limits[name] = _interval(entry, quantity.unit, quantity.kind)
+                limits[name] = _interval(entry, _reader(quantity))
         if "rate" in entry:
             with located(f"limits.{name}.rate"):
-                rates[name] = number(entry["rate"], rate_unit(quantity.unit), quantity.kind)
+                rates[name] = _timed(model, entry["rate"], f"{quantity.unit or 1}/s", quantity.kind)
                 if rates[name] <= 0:
                     raise InputError("it bounds the size of the slope, so it must be positive.")
     return limits, rates
@@ -274,7 +281,7 @@ def _guess(model: Model, given: object) -> dict[str, Array]:
         quantity = model._quantities[name]
         with located(f"guess.{name}"):
             items = entry if isinstance(entry, list | tuple | np.ndarray) else [entry]
-            guess[name] = np.array([number(x, quantity.unit, quantity.kind) for x in items])
+            guess[name] = np.array([_reader(quantity)(x) for x in items])
             if not guess[name].size:
                 raise InputError("empty. Give a value, or a list of values.")
             if name in model._states and model._states[name].log and guess[name].min() <= 0:

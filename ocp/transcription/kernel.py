@@ -4,13 +4,14 @@ An ordinary call converts each argument and result, which costs more than evalua
 mesh. Here CasADi reads and writes the arrays' own memory.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ocp.statement.declarations import Array
+from ocp.statement.declarations import Array, Indices
 
 
 class Kernel:
@@ -51,8 +52,30 @@ def to_array(value: Any) -> Array:
     return np.array(value.elements(), dtype=float)
 
 
+@dataclass(frozen=True)
+class Sparse:
+    """A constant sparse matrix."""
+
+    shape: tuple[int, int]
+    rows: Indices
+    columns: Indices
+    values: Array
+
+    def times(self, vector: Array) -> Array:
+        return np.bincount(self.rows, self.values * vector[self.columns], self.shape[0])
+
+    def transposed(self) -> "Sparse":
+        return Sparse(self.shape[::-1], self.columns, self.rows, self.values)
+
+    def matrix(self) -> Any:
+        order = np.argsort(self.columns * self.shape[0] + self.rows)
+        starts = np.searchsorted(self.columns[order], np.arange(self.shape[1] + 1))
+        sparsity = ca.Sparsity(*self.shape, starts.tolist(), self.rows[order].tolist())
+        return ca.DM(sparsity, ca.DM(self.values[order].tolist()))
+
+
 class Triplets:
-    """A constant sparse matrix, gathered in blocks whose entries do not overlap."""
+    """The entries of a Sparse, gathered in blocks whose entries do not overlap."""
 
     def __init__(self) -> None:
         self._blocks: list[Array] = []
@@ -63,10 +86,7 @@ class Triplets:
         block[0], block[1], block[2] = rows, columns, values
         self._blocks.append(block.reshape(3, -1))
 
-    def matrix(self, height: int, width: int) -> Any:
+    def build(self, height: int, width: int) -> Sparse:
         entries = np.concatenate(self._blocks, axis=1)
-        entries = entries[:, entries[2] != 0]
-        rows, columns, values = entries[:, np.argsort(entries[1] * height + entries[0])]
-        starts = np.searchsorted(columns, np.arange(width + 1))
-        sparsity = ca.Sparsity(height, width, starts.tolist(), rows.astype(int).tolist())
-        return ca.DM(sparsity, ca.DM(values.tolist()))
+        rows, columns, values = entries[:, entries[2] != 0]
+        return Sparse((height, width), rows.astype(np.intp), columns.astype(np.intp), values)

@@ -173,6 +173,22 @@ class Physics:
                 "math module, which silently gives NaN: use casadi.exp and its kin."
             )
 
+    def check_derivatives(self, y: Array, u: Array, t: Array, p: Array, used: list[str]) -> None:
+        """Name the equation, or the quantity in use, whose value or derivative is not a number."""
+        ny, function = len(self.states), self.kernel.function
+        inputs = function.sx_in()
+        stack, unknowns = ca.vcat(function.call(inputs)), ca.vcat(inputs[:2])
+        for row in [*range(ny), *(ny + self.column[name] for name in used if name in self.column)]:
+            hessian, gradient = ca.hessian(stack[row], unknowns)
+            kernel = Kernel(ca.Function("derivatives", inputs, [stack[row], gradient, hessian]))
+            results = kernel.each(len(y), y, u, t[:, None], p)
+            for what, values in zip(("", "a derivative of ", "a second derivative of "), results):  # noqa: B905
+                for i in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+                    raise self.error(
+                        f"{what}{self.labels[row]} is NaN or infinite at t = {t[i]:.4g}. Smooth "
+                        "the root, logarithm or division, or keep clear of it by bounds or a guess."
+                    )
+
 
 def live_parameters(statement: Statement) -> list[str]:
     """The parameters that are not identically zero."""

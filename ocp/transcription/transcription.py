@@ -33,7 +33,7 @@ import numpy as np
 
 from ocp.statement.declarations import Array, Indices, Mask
 from ocp.transcription.formulation import Formulation
-from ocp.transcription.kernel import Triplets, to_array
+from ocp.transcription.kernel import Sparse, Triplets
 from ocp.transcription.mesh import Mesh, Trajectory, control_basis, node_basis, state_basis
 from ocp.transcription.polynomials import Piecewise
 from ocp.transcription.scaling import Scales
@@ -102,10 +102,9 @@ class Transcription:
     def _assemble(self) -> None:
         form, count = self.form, len(self.sigma)
         nz, nq = form.ny + 2 * form.nu + 2, form.ny + len(form.conditions) + form.costs
-        self.gather = self._gather(nz).matrix(count * nz, self.size)
-        linear, weights = self._combine(nq)
-        a, self.combine = linear.matrix(self.rows, self.size), weights.matrix(self.rows, count * nq)
-        b, g = self.combine, self.gather
+        self.gather = self._gather(nz)
+        linear, self.combine = self._combine(nq)
+        a, b, g = (ca.MX(sparse.matrix()) for sparse in (linear, self.combine, self.gather))
         w, p = ca.MX.sym("w", self.size), ca.MX.sym("p", len(form.p))
         multipliers = ca.MX.sym("multipliers", self.rows)
         z = ca.reshape(ca.mtimes(g, w), nz, count)
@@ -121,7 +120,7 @@ class Transcription:
         self.jacobian = a + ca.mtimes([b, diagonal(form.jacobian.function, z, p), g])
         self.hessian = ca.mtimes([g.T, diagonal(form.hessian, z, p, mu), g])
 
-    def _gather(self, nz: int) -> Triplets:
+    def _gather(self, nz: int) -> Sparse:
         """G: the arguments z of every point."""
         form, mesh, segment, sigma = self.form, self.mesh, self.segment, self.sigma
         gather, start = Triplets(), nz * np.arange(len(sigma))[:, None]
@@ -144,9 +143,9 @@ class Transcription:
         if len(mesh.knots):
             before = unit * np.column_stack([1 - along, -share]) * (arc > 0)[:, None]
             gather.add(rows, self.times[arc - 1, None], before)
-        return gather
+        return gather.build(nz * len(sigma), self.size)
 
-    def _combine(self, nq: int) -> tuple[Triplets, Triplets]:
+    def _combine(self, nq: int) -> tuple[Sparse, Sparse]:
         """A and B."""
         form, mesh, scales = self.form, self.mesh, self.scales
         linear, weights, nodes = Triplets(), Triplets(), len(mesh.segment)
@@ -161,7 +160,7 @@ class Transcription:
             linear.add(rows[:, None], self.slacks[2 * i : 2 * i + 2], np.array([1.0, -1.0]))
         weights.add(self.costs, nq * nodes - form.costs + np.arange(form.costs), 1 / scales.cost)
         linear.add(self.costs, self.cost, -1.0)
-        return linear, weights
+        return linear.build(self.rows, self.size), weights.build(self.rows, nq * len(self.sigma))
 
     def data(self, form: Formulation) -> Data:
         """The bounds of a problem that shares this one's functions."""
@@ -192,16 +191,24 @@ class Transcription:
         for j, basis in enumerate(self.bases):
             w[self.controls[j]] = form.clip(path.control(basis.places, before=True))[:, j]
         w[self.times] = mesh.breaks[np.append(mesh.knots, -1)] * path.duration
-        v = form.clip(path.control.series[-1].sum(axis=0))
-        costs = form.evaluate(form.pack(w[self.states[-1]], v, path.duration))[2][0]
-        w[self.cost] = costs.max()
-        on_rows[self.costs[np.argmax(costs)]] = 1.0
-        if path.costate is not None and path.multipliers is not None:
+        z = self.arguments(w / self.unit)
+        _, conditions, costs, _ = form.evaluate(z)
+        final = costs[len(mesh.segment) - 1]
+        w[self.cost] = final.max()
+        on_rows[self.costs[np.argmax(final)]] = 1.0
+        if path.costate is not None:
             costate = path.costate(mesh.nodes, before=True)
             on_rows[self.defects] = -costate * self.scales.state / self.scales.cost
-            for i in np.flatnonzero(form.final):
-                scale = self.scales.condition[i] / self.scales.cost
-                on_rows[self.conditions[i]] = path.multipliers[i] * scale
+        for i, scale in enumerate(self.scales.condition):
+            values = conditions[self.points[i], i]
+            beyond = np.array([form.lower[i] - values, values - form.upper[i]]) / scale
+            if path.multipliers is None:
+                w[self.slacks[2 * i : 2 * i + 2]] = np.fmax(beyond.max(axis=1), 0)
+            else:  # share the multiplier among the points that are at a bound
+                sides = (beyond[1] > -1e-6) * 1.0 - (beyond[0] > -1e-6)
+                total = path.multipliers[i] * scale / self.scales.cost
+                shares = sides * abs(total) / max(np.count_nonzero(sides), 1)
+                on_rows[self.conditions[i]] = total if form.final[i] else shares
         return Iterate(w / self.unit, on_rows, np.zeros(self.size))
 
     def unpack(self, iterate: Iterate) -> Trajectory:
@@ -237,11 +244,13 @@ class Transcription:
         """(segment, control): the degree of the control's polynomial."""
         return np.column_stack([basis.orders for basis in self.bases])
 
-    def arguments(self, iterate: Iterate) -> tuple[Array, Array]:
-        """z at each point, and the weight of q there in the Lagrangian."""
-        z = to_array(ca.mtimes(self.gather, iterate.w))
-        weights = to_array(ca.mtimes(self.combine.T, iterate.on_rows))
-        return z.reshape(len(self.sigma), -1), weights.reshape(len(self.sigma), -1)
+    def arguments(self, w: Array) -> Array:
+        """z at each point, one a row."""
+        return self.gather.times(w).reshape(len(self.sigma), -1)
+
+    def adjoints(self, iterate: Iterate) -> Array:
+        """The weight in the Lagrangian of q at each point, one a row."""
+        return self.combine.transposed().times(iterate.on_rows).reshape(len(self.sigma), -1)
 
 
 def _blocks(counts: list[int]) -> list[Indices]:

@@ -91,17 +91,19 @@ class Integrator:
         *,
         feedback: Any = False,
         restarts: Array | None = None,
+        relative: float = 1e-14,
         shortest: float = 1e-15,
     ) -> Run:
         """Integrate from y = 0 across intervals of time, inside which the schedule is smooth.
 
-        `tolerance` is the absolute error allowed in a step, by state, and perhaps by interval.
+        `tolerance` is the absolute error allowed in a step, by state, and perhaps by interval;
+        `relative` adds that fraction of the step's own change.
         Where `feedback` is true the schedule gives a control's coordinate. `restarts` are states
         from which to start each interval anew. The run stops, incomplete, where a step that is
         `shortest` times the whole is still too long.
         """
         ny, count = len(self._physics.states), len(edges) - 1
-        inverse = np.broadcast_to(1 / tolerance, (count, ny))
+        tolerance = np.broadcast_to(tolerance, (count, ny))
         floor = shortest * (edges[-1] - edges[0])
         carried = np.zeros(5 * ny)
         y, times, states, ends = carried[:ny], [edges[0]], [np.zeros(ny)], [0]
@@ -125,11 +127,11 @@ class Integrator:
                 if restarts is not None and a == 0:
                     y[:] = restarts[i]
                 result, h = self._step(carried, self._table, given)[0], given[0, 1]
-                change = result[3 * ny : 4 * ny]
-                excess = (np.abs(result[4 * ny :]) * inverse[i]).max()
+                change, sizes = result[3 * ny : 4 * ny], np.abs(result[3 * ny :])
+                excess = (sizes[ny:] / (tolerance[i] + relative * sizes[:ny])).max()
                 if len(times) - ends[-1] > _STIFF:
                     pending = [step for step in pending if step[0] != i]
-                    rest = self._stiff(edges, i, a, y, schedule, p, 1 / inverse[i], feedback)
+                    rest = self._stiff(edges, i, a, y, schedule, p, tolerance[i], feedback)
                     change, excess, b, h = rest - y, 0.0 * rest.sum(), 1.0, 0.0
                 if excess <= 1:
                     y += change

@@ -1,0 +1,1 @@
+"""Cooling models, one a file, declared with the public interface alone."""

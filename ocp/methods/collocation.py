@@ -1,0 +1,109 @@
+"""Direct collocation: choose the starts, and search from each until one is verified."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.errors import InputError, SolveError
+from ocp.methods.guess import Controls, check_start, guessed_controls, simulated, starts
+from ocp.methods.search import Optimum, Search
+from ocp.statement.declarations import Array
+from ocp.statement.resolve import Statement
+from ocp.transcription.formulation import Formulation
+from ocp.transcription.mesh import Trajectory
+from ocp.transcription.scaling import measure
+from ocp.verification.integrator import Integrator
+
+
+def optimise(statement: Statement, tolerance: float, solver: str = "ipopt") -> Optimum:
+    form = Formulation(statement)
+    return _optimise(form, Integrator(form.physics), tolerance, solver)
+
+
+def _optimise(form: Formulation, integrator: Integrator, tolerance: float, solver: str) -> Optimum:
+    candidates = starts(form, integrator)
+    if form.statement.restricted:
+        candidates = itertools.chain(_from_free_form(form, integrator, solver), candidates)
+    refusals: list[SolveError] = []
+    work = 0
+    for start in candidates:
+        search = Search(form, integrator, tolerance, solver, measure(form, start.mesh, start))
+        search.work = work // 2
+        try:
+            optimum = search.run(start)
+        except SolveError as refusal:
+            if refusal.reason == "unbounded":
+                raise
+            refusals.append(refusal)
+            work = search.work
+        else:
+            return _unstalled(search, optimum) if form.statement.restricted else optimum
+    raise min(refusals, key=lambda refusal: refusal.reason != "infeasible")
+
+
+def _from_free_form(form: Formulation, integrator: Integrator, solver: str) -> Iterator[Trajectory]:
+    """The control itself is a poor unknown, so a restricted problem starts from the free optimum."""
+    check_start(form, *guessed_controls(form))
+    relaxed = replace(form.statement, shape=None, rates={}, robust=None)
+    try:
+        free = _optimise(Formulation(relaxed, form.physics), integrator, 1e-4, solver)
+    except (SolveError, InputError):
+        return  # the restriction may be just what gives the problem an optimum
+    path = free.path
+
+    def controls(places: Array) -> Array:
+        return free.form.controls(path.state(places), path.control(places), places * path.duration)
+
+    yield _shaped_start(form, integrator, controls, path.duration)
+
+
+def _shaped_start(
+    form: Formulation, integrator: Integrator, controls: Controls, duration: float
+) -> Trajectory:
+    shape, shaped = form.statement.shape, controls
+    if shape:
+        count = shape.segments
+        if shape.kind == "steps":
+            levels = controls((np.arange(count) + 0.5) / count)
+
+            def shaped(places: Array) -> Array:
+                return levels[np.minimum(places * count, count - 1).astype(int)]
+        else:
+            knots = np.linspace(0, 1, count + 1)
+            levels = controls(knots)
+
+            def shaped(places: Array) -> Array:
+                return np.column_stack([np.interp(places, knots, column) for column in levels.T])
+
+    return simulated(form, integrator, shaped, np.zeros(form.nu, bool), duration)
+
+
+def _unstalled(search: Search, optimum: Optimum) -> Optimum:
+    """Under a shape or a rate, Pontryagin's principle is a hint and not a test.
+
+    Where the control has no effect but another value would have, it may be stuck, or it may be
+    held there by the restriction. Starting again from those other values tells which.
+    """
+    form = optimum.form
+    for _ in range(3):
+        h, path, found = optimum.estimate.hamiltonian, optimum.path, optimum.estimate
+        stuck = h.gain > 30 * (h.slope + h.curvature).sum(axis=1)
+        if h.gain[stuck].sum() < 10 * found.target:
+            break
+        nodes = path.mesh.nodes
+        values = np.where(stuck[:, None], h.best, path.control(nodes, before=True))
+
+        def controls(places: Array, nodes: Array = nodes, values: Array = values) -> Array:
+            return np.column_stack([np.interp(places, nodes, column) for column in values.T])
+
+        other = optimum
+        with suppress(SolveError):
+            again = Search(form, search.integrator, search.tolerance, search.solver, search.first)
+            other = again.run(_shaped_start(form, search.integrator, controls, path.duration))
+        if other.estimate.cost > found.cost - 10 * found.target:
+            break
+        optimum = other
+    return optimum
