@@ -17,6 +17,8 @@ import ocp
 from ._gas import HBAR, K_B, Expr, Losses, declare_atoms, declare_losses, declare_psd, uniform_psd
 
 ETA_GUESS = 5.0  # a round number, which is the optimum of no bundled problem
+ENERGY_HEADINGS = ("e_res", "eres", "energy", "e")
+FIELD_HEADINGS = ("b", "bfield", "b_field", "magnetic_field")
 
 
 def narrow_rates(strength: Expr, eta: Expr) -> tuple[Expr, Expr]:
@@ -61,7 +63,11 @@ def declare_resonance(model: ocp.Model, temperature: Expr, initial_temperature: 
         "resonance_field", unit="T", optional=True, help="the field at which E_res = 0"
     )
     slope = model.parameter(
-        "resonance_slope", unit="K/T", kind="energy", optional=True, help="dE_res/dB, of either sign"
+        "resonance_slope",
+        unit="K/T",
+        kind="energy",
+        optional=True,
+        help="dE_res/dB, of either sign",
     )
     offset = model.parameter("field_offset", 0, "T", help="true field minus the field asked for")
     energy = model.control(
@@ -85,8 +91,8 @@ def declare_resonance(model: ocp.Model, temperature: Expr, initial_temperature: 
 
 
 def show_resonance(model: ocp.Model, best_eta: float, label: str) -> None:
-    model.display("resonance_energy", "resonance energy / k_B", "nK")
-    model.display("field", "magnetic field", "G")
+    model.display("resonance_energy", "E_res / k_B", "nK", aliases=ENERGY_HEADINGS)
+    model.display("field", "magnetic field", "G", aliases=FIELD_HEADINGS)
     model.display("eta", "eta = E_res / k_B T", reference=best_eta, reference_label=label)
 
 

@@ -28,7 +28,7 @@ psd = model.output("psd", n / temperature**1.5)
 rates = shared.narrow_rates(math.exp(9 / 2) * psd, eta)
 shared.uniform_dynamics(model, n, temperature, rates, Losses(background, two_body, three_body, 0))
 
-model.display("resonance_energy", "E_res / 4.5 k_B T_0")
+model.display("resonance_energy", "E_res / 4.5 k_B T_0", aliases=shared.ENERGY_HEADINGS)
 model.display(
     "eta",
     "eta = E_res / k_B T",

@@ -3,11 +3,28 @@
 from pathlib import Path as _Path
 
 from ocp.errors import InputError, SolveError
+from ocp.result.solution import Solution, read
 from ocp.statement.model import Model
 from ocp.statement.problem import Problem
 from ocp.statement.scenario import load
+from ocp.tasks.simulate import simulate
+from ocp.tasks.solve import solve
+from ocp.tasks.sweep import sweep
+from ocp.version import VERSION as __version__
 
-__all__ = ["InputError", "Model", "Problem", "SolveError", "load"]
+__all__ = [
+    "InputError",
+    "Model",
+    "Problem",
+    "Solution",
+    "SolveError",
+    "__version__",
+    "load",
+    "read",
+    "simulate",
+    "solve",
+    "sweep",
+]
 
 # A wheel holds models/ inside this package, and a checkout holds it beside it.
 if not (_Path(__file__).parent / "models").is_dir():

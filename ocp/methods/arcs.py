@@ -35,7 +35,9 @@ def along_arcs(form: Formulation, path: Trajectory, estimate: Estimate) -> Mesh:
             if active and end - start > 2:
                 for k in (start, end):  # unless a control's own junction is this one
                     around = mesh.breaks[[max(k - 2, 0), min(k + 2, len(mesh))]]
-                    if 0 < k < len(mesh) and not any(around[0] <= x <= around[1] for x in junctions):
+                    if 0 < k < len(mesh) and not any(
+                        around[0] <= x <= around[1] for x in junctions
+                    ):
                         junctions.append(float(mesh.breaks[k]))
 
     ends = [0.0, *np.unique(np.round(junctions, 9)), 1.0]

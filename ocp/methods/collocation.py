@@ -18,18 +18,27 @@ from ocp.transcription.scaling import measure
 from ocp.verification.integrator import Integrator
 
 
-def optimise(statement: Statement, tolerance: float, solver: str = "ipopt") -> Optimum:
+def optimise(
+    statement: Statement, tolerance: float, solver: str = "ipopt", attempts: int | None = None
+) -> Optimum:
+    """`attempts` limits the number of starts."""
     form = Formulation(statement)
-    return _optimise(form, Integrator(form.physics), tolerance, solver)
+    return optimise_with(form, Integrator(form.physics), tolerance, solver, attempts)
 
 
-def _optimise(form: Formulation, integrator: Integrator, tolerance: float, solver: str) -> Optimum:
+def optimise_with(
+    form: Formulation,
+    integrator: Integrator,
+    tolerance: float,
+    solver: str,
+    attempts: int | None = None,
+) -> Optimum:
     candidates = starts(form, integrator)
     if form.statement.restricted:
         candidates = itertools.chain(_from_free_form(form, integrator, solver), candidates)
     refusals: list[SolveError] = []
     work = 0
-    for start in candidates:
+    for start in itertools.islice(candidates, attempts):
         search = Search(form, integrator, tolerance, solver, measure(form, start.mesh, start))
         search.work = work // 2
         try:
@@ -49,7 +58,7 @@ def _from_free_form(form: Formulation, integrator: Integrator, solver: str) -> I
     check_start(form, *guessed_controls(form))
     relaxed = replace(form.statement, shape=None, rates={}, robust=None)
     try:
-        free = _optimise(Formulation(relaxed, form.physics), integrator, 1e-4, solver)
+        free = optimise_with(Formulation(relaxed, form.physics), integrator, 1e-4, solver)
     except (SolveError, InputError):
         return  # the restriction may be just what gives the problem an optimum
     path = free.path
@@ -90,8 +99,7 @@ def _unstalled(search: Search, optimum: Optimum) -> Optimum:
     form = optimum.form
     for _ in range(3):
         h, path, found = optimum.estimate.hamiltonian, optimum.path, optimum.estimate
-        stuck = h.gain > 30 * (h.slope + h.curvature).sum(axis=1)
-        if h.gain[stuck].sum() < 10 * found.target:
+        if not (stuck := found.stuck).any():
             break
         nodes = path.mesh.nodes
         values = np.where(stuck[:, None], h.best, path.control(nodes, before=True))

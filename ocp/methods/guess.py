@@ -34,7 +34,9 @@ def guessed_controls(form: Formulation) -> tuple[Controls, Mask]:
             scale, declared = form.control_range[2:, j]
             step = scale if scale > 0 else 1.0
             inside = (lower + upper) / 2 if upper - lower < np.inf else 0.0
-            inside = lower + step if inside <= lower else upper - step if inside >= upper else inside
+            inside = (
+                lower + step if inside <= lower else upper - step if inside >= upper else inside
+            )
             values = np.array([declared if np.isfinite(declared) else inside])
         columns.append(np.clip(values, lower, upper))
 
@@ -154,7 +156,7 @@ def simulated(
         if not reached > 0:
             return _lines(form, controls, feedback, duration)
         run = rough_run(form, integrator, controls, feedback, edges * reached, duration)
-    mesh = _first_mesh(form, run.times / run.times[-1], run.states)
+    mesh = first_mesh(form, run.times / run.times[-1], run.states)
     places = np.append(0.0, mesh.nodes) * reached
     y = np.empty((len(places), len(form.shots), len(form.initial)))
     for shot in range(len(form.shots)):
@@ -180,7 +182,7 @@ def _lines(form: Formulation, controls: Controls, feedback: Mask, duration: floa
         values = statement.guess.get(name, np.array([start, end]))
         moves = np.log(values / start) if physics.log[i] else values - start
         y[:, i] = np.nan_to_num(_spread(moves, fine), posinf=0, neginf=0)
-    mesh = _first_mesh(form, fine, y)
+    mesh = first_mesh(form, fine, y)
     states = np.tile(_table(fine, y)(np.append(0.0, mesh.nodes)), len(form.shots))
     return _trajectory(form, mesh, duration, states, controls(mesh.nodes), feedback)
 
@@ -197,7 +199,7 @@ def _trajectory(
     return Trajectory(mesh, duration, state, Piecewise(mesh.breaks, node_basis(mesh).series(v)))
 
 
-def _first_mesh(form: Formulation, places: Array, y: Array) -> Mesh:
+def first_mesh(form: Formulation, places: Array, y: Array) -> Mesh:
     """Segments of equal arc length, in which both time and change count."""
     log, steps, shape = form.physics.log, np.abs(np.diff(y, axis=0)), form.statement.shape
     change = steps[:, log].max(axis=1, initial=0) / SPAN

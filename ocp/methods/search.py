@@ -70,11 +70,11 @@ class Optimum:
 
 
 class Runaway(SolveError):
-    """No optimum exists. `path` is a trajectory that was well on its way."""
+    """No optimum exists: the objective can be made as good as one likes."""
 
-    def __init__(self, message: str, path: Trajectory | None = None) -> None:
+    def __init__(self, message: str, finite_time: bool) -> None:
         super().__init__("unbounded", message)
-        self.path = path
+        self.finite_time = finite_time
 
 
 @dataclass
@@ -84,6 +84,7 @@ class Search:
     tolerance: float
     solver: str
     first: Scales
+    margin: float = 1.0  # by which a refined mesh should beat the tolerance
     box: Box = field(default_factory=Box)
     penalty: float = 100.0
     work: int = 0
@@ -105,6 +106,14 @@ class Search:
             f"no schedule passed the checks: {self.why}. Try a guess, bounds on the controls, "
             "or a shape, and check that the model's equations are smooth.",
         )
+
+    def resume(self, optimum: Optimum) -> Optimum | None:
+        """Go on from a minimum whose mesh is a little too coarse."""
+        found = optimum.estimate
+        mesh = refine(
+            self.form, optimum.path, optimum.nlp.scales, found, found.excess * self.margin
+        )
+        return self._rounds(optimum.path, mesh, 4, near=True)
 
     def _rounds(self, path: Trajectory, mesh: Mesh, rounds: int, near: bool) -> Optimum | None:
         form, shape = self.form, self.form.statement.shape
@@ -231,9 +240,11 @@ class Search:
         if self.streak < 4 or optimum.estimate.state_error.max() > 1:
             return
         pace = np.abs(path.state.slope().series.sum(axis=1) / scales.state).max(axis=1)
-        growth = np.append(scales.state / self.first.state, scales.control.max() / self.first.control.max())
+        growth = np.append(
+            scales.state / self.first.state, scales.control.max() / self.first.control.max()
+        )
         goal, stretch = form.statement.goal, path.duration / self.first.time
-        if (path.mesh.widths / (pace + 1e-300)).min() < 1e-9:
+        if finite_time := bool((path.mesh.widths / (pace + 1e-300)).min() < 1e-9):
             message = f"{goal} has no optimum: the state can run away within the duration."
         elif stretch < 1e-7:
             message = "the best duration is zero: doing nothing beats every schedule."
@@ -245,7 +256,7 @@ class Search:
             return
         if optimum.round.outcome.iterate.w[optimum.nlp.slacks].max(initial=0) > 1e-6:
             raise _infeasible(optimum)
-        raise Runaway(message, path)
+        raise Runaway(message, finite_time)
 
     def _press(self, optimum: Optimum, resolved: bool) -> None:
         """After a minimum that breaks a condition: raise the penalty, until that stops helping."""
@@ -272,12 +283,18 @@ def _infeasible(optimum: Optimum) -> SolveError:
     slack = optimum.round.outcome.iterate.w[nlp.slacks]
     i, over = divmod(int(np.argmax(slack)), 2)
     condition, miss = form.conditions[i], slack.max() * nlp.scales.condition[i]
-    ends = np.array([form.upper[i], form.upper[i] + miss] if over else [form.lower[i], form.lower[i] - miss])
+    ends = np.array(
+        [form.upper[i], form.upper[i] + miss] if over else [form.lower[i], form.lower[i] - miss]
+    )
     wanted, nearest = np.exp(ends) if condition.log else ends
     unit = form.statement.model._quantities[condition.name].unit
     unit = f" {unit or 1}/s" if condition.kind == "rate" else f" {unit}".rstrip()
     others = sorted({c.key for c in form.conditions} - {condition.key})
-    others = [key for key in others if key.split(".")[-1] in {*form.statement.limits, *form.statement.reach, "rate"}]
+    others = [
+        key
+        for key in others
+        if key.split(".")[-1] in {*form.statement.limits, *form.statement.reach, "rate"}
+    ]
     return SolveError(
         "infeasible",
         f"{condition.key} cannot be met{' together with ' + ', '.join(others) if others else ''}: "

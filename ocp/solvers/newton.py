@@ -76,7 +76,9 @@ class Newton:
                 continue
             # The next step would be about size^2 / previous; or round-off has been reached.
             if size < 1e-9 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:
-                return Iterate(np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds)
+                return Iterate(
+                    np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds
+                )
             previous = size
         return None
 

@@ -123,7 +123,9 @@ def minimise(
         _pressing(on_bounds, x, data.lower, data.upper),
     )
     converged = stats["success"] and status != "Solved_To_Acceptable_Level"
-    return Outcome(iterate, bool(converged and np.isfinite(x).all()), status, stats.get("iter_count", 0))
+    return Outcome(
+        iterate, bool(converged and np.isfinite(x).all()), status, stats.get("iter_count", 0)
+    )
 
 
 def _pressing(multipliers: Array, values: Array, lower: Array, upper: Array) -> Array:

@@ -52,6 +52,7 @@ class Model:
         self._coordinates: dict[str, Coordinate] = {}  # by control
         self._validity: list[Validity] = []
         self._displays: dict[str, Display] = {}
+        self._aliases: dict[str, tuple[str, ...]] = {}
         self._reports: list[Report] = []
         self._closed_form: ClosedForm | None = None
 
@@ -205,16 +206,19 @@ class Model:
         log: bool = False,
         reference: float | None = None,
         reference_label: str = "",
+        aliases: tuple[str, ...] = (),
     ) -> None:
         """Show a quantity in the summary and the plot, in this unit, with a reference line.
 
         Quantities appear in the order of these calls. If there are none, all appear.
+        `aliases` are other headings by which a user's table may name the quantity.
         """
         with self._at(name):
             if name not in self._quantities:
                 raise unknown("quantity", name, self._quantities)
         shown = self._quantities[name].unit if unit is None else unit
         self._displays[name] = Display(label or name, shown, log, reference, reference_label)
+        self._aliases[name] = aliases
 
     def report(self, label: str, expression: Expression, unit: str = "") -> None:
         """Add the final value of an expression to the summary. `unit` is only printed."""

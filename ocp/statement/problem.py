@@ -154,5 +154,23 @@ def in_si(problem: Problem) -> dict[str, Any]:
     }
 
 
+def key_unit(model: Model, key: str) -> str:
+    """The unit in which `in_si` gives the value of a dotted key."""
+    parts = key.split(".")
+    if parts[0] in ("parameters", "uncertainty") and parts[-1] in model._parameters:
+        return model._parameters[parts[-1]].unit
+    if "duration" in parts:
+        return model._clock
+    name = parts[2] if parts[:2] == ["goal", "reach"] and parts[2:] else "".join(parts[1:2])
+    if (
+        name not in model._quantities
+        or parts[:2] != ["goal", "reach"]
+        and parts[0] not in ("limits", "guess")
+    ):
+        return ""
+    unit = model._quantities[name].unit
+    return f"{unit or 1}/s" if parts[2:] == ["rate"] and model._clock else unit
+
+
 def _ends(interval: Interval) -> dict[str, float]:
     return {key: x for key, x in zip(("min", "max"), interval, strict=True) if math.isfinite(x)}

@@ -52,6 +52,16 @@ def to_array(value: Any) -> Array:
     return np.array(value.elements(), dtype=float)
 
 
+def exact_text(value: Any) -> str:
+    """An expression with all the digits of its constants, of which CasADi prints only six."""
+    if not isinstance(value, ca.SX):
+        return repr(value)
+    function = ca.Function("f", ca.symvar(value), [value])
+    steps = range(function.n_instructions())
+    constant = [k for k in steps if function.instruction_id(k) == ca.OP_CONST]
+    return f"{value} {[function.instruction_constant(k) for k in constant]}"
+
+
 @dataclass(frozen=True)
 class Sparse:
     """A constant sparse matrix."""

@@ -67,7 +67,8 @@ class Physics:
             | {
                 f"the {list(vars(_NO_RANGE))[i % 4]} value of "
                 f"{self.controls[i // 4 % len(self.controls)]!r}"
-                + "'s coordinate" * (i // 4 >= len(self.controls)): constants[i]
+                + "'s coordinate"
+                * (i // 4 >= len(self.controls)): constants[i]
                 for i in self._symbolic
             },
         ]
@@ -116,6 +117,7 @@ class Physics:
         self.on_state = self._depends[first:inverses, :ny]
         self.on_control = self._depends[first:inverses, ny : ny + nu]
         self.on_time = self._depends[first:inverses, ny + nu]
+        self.bounds_depend_on = self._depends[constants + ny :, ny + nu + 1 :].any(axis=0)
         for row in np.flatnonzero(self._depends[constants:, : ny + nu + 1].any(axis=1)):
             raise self.error(
                 f"{self.labels[constants + row]} changes with time. It may contain only "
@@ -130,8 +132,12 @@ class Physics:
         essential += [first + self.column[name] for name in used if name != "duration"]
         for row in essential:
             if not self.available[row]:
-                names = " and ".join(self.parameters[missing[i]] for i in np.flatnonzero(needs[row]))
-                raise InputError(f"parameters: {self.labels[row]} cannot do without {names}. Add it.")
+                names = " and ".join(
+                    self.parameters[missing[i]] for i in np.flatnonzero(needs[row])
+                )
+                raise InputError(
+                    f"parameters: {self.labels[row]} cannot do without {names}. Add it."
+                )
         self.notes_available = self.available[notes:constants]
 
     @property

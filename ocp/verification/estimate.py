@@ -46,6 +46,13 @@ class Estimate:
     def error(self) -> float:
         return float(self.residual_error.sum() + self.optimality_error.sum())
 
+    @property
+    def stuck(self) -> Mask:
+        """The nodes where the control has no effect, though a distant value would matter."""
+        h = self.hamiltonian
+        flat: Mask = h.gain > 30 * (h.slope + h.curvature).sum(axis=1)
+        return flat & (h.gain[flat].sum() > 10 * self.target)
+
 
 @cache
 def _grid(kind: str) -> tuple[Array, Array]:
@@ -119,7 +126,9 @@ def _pressing(form: Formulation, nlp: Transcription, iterate: Iterate) -> Mask:
     nodes = len(nlp.mesh.segment)
     v = nlp.arguments(iterate.w)[:nodes, form.ny : form.ny + form.nu]
     near = 1e-7 * nlp.scales.control[nlp.mesh.segment]
-    return np.hstack([v <= form.bounds[0] + near, v >= form.bounds[1] - near, nlp.pressing(iterate)])
+    return np.hstack(
+        [v <= form.bounds[0] + near, v >= form.bounds[1] - near, nlp.pressing(iterate)]
+    )
 
 
 def _principle_applies(form: Formulation, nlp: Transcription, pressing: Mask) -> Mask:

@@ -93,6 +93,7 @@ class Integrator:
         restarts: Array | None = None,
         relative: float = 1e-14,
         shortest: float = 1e-15,
+        stiff: bool = True,
     ) -> Run:
         """Integrate from y = 0 across intervals of time, inside which the schedule is smooth.
 
@@ -100,7 +101,8 @@ class Integrator:
         `relative` adds that fraction of the step's own change.
         Where `feedback` is true the schedule gives a control's coordinate. `restarts` are states
         from which to start each interval anew. The run stops, incomplete, where a step that is
-        `shortest` times the whole is still too long.
+        `shortest` times the whole is still too long, or where it is slow and not allowed to
+        treat the equations as `stiff`.
         """
         ny, count = len(self._physics.states), len(edges) - 1
         tolerance = np.broadcast_to(tolerance, (count, ny))
@@ -130,6 +132,8 @@ class Integrator:
                 change, sizes = result[3 * ny : 4 * ny], np.abs(result[3 * ny :])
                 excess = (sizes[ny:] / (tolerance[i] + relative * sizes[:ny])).max()
                 if len(times) - ends[-1] > _STIFF:
+                    if not stiff:
+                        return Run(np.array(times), np.array(states), np.array(ends), False)
                     pending = [step for step in pending if step[0] != i]
                     rest = self._stiff(edges, i, a, y, schedule, p, tolerance[i], feedback)
                     change, excess, b, h = rest - y, 0.0 * rest.sum(), 1.0, 0.0

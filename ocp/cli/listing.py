@@ -1,0 +1,23 @@
+"""List the bundled scenarios and models."""
+
+import argparse
+
+from ocp.cli.common import print_table
+from ocp.files.text import read_toml
+from ocp.statement.catalog import bundled_models, bundled_scenarios, find_model
+
+EXAMPLE = "ocp list"
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    """It takes none."""
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenarios = {name: read_toml(path) for name, path in bundled_scenarios().items()}
+    rows = [(name, data["model"], data["description"]) for name, data in scenarios.items()]
+    print_table(("scenario", "model", "description"), rows)
+    print()
+    models = [(name, find_model(name).description) for name in bundled_models()]
+    print_table(("model", "description"), models)
+    return 0

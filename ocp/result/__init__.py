@@ -1,0 +1,1 @@
+"""Stage 6: the Solution, and its file, summary and plot."""

@@ -1,0 +1,85 @@
+"""Everything that a result holds, as plain data. A result file has the same keys."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ocp.methods.answer import Improvement, Notice
+from ocp.result.curves import Curves
+
+
+@dataclass(frozen=True)
+class View:
+    """How one quantity is shown."""
+
+    label: str
+    unit: str
+    factor: float  # from the quantity's own unit
+    log: bool
+    reference: float | None
+    reference_label: str
+
+
+@dataclass(frozen=True)
+class Figure:
+    label: str
+    value: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Fate:
+    """The objective that one schedule gives across the spread of shots."""
+
+    centre: float
+    worst_corner: float
+    mean_corner: float | None  # geometric; both are over the corners and the centre
+    worst_unseen: float  # this and the rest are over shots that no optimiser sees
+    low: float  # 5th percentile
+    median: float
+    high: float  # 95th percentile
+
+
+@dataclass(frozen=True)
+class Spread:
+    unseen: int
+    schedule: Fate
+    nominal: Fate | None  # of the schedule made for the centre alone, if this one is robust
+    time: list[float]
+    lower: dict[str, list[float]]  # of each quantity over all shots
+    upper: dict[str, list[float]]
+    nominal_time: list[float]
+    nominal_series: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Facts:
+    method: str
+    solver: str | None
+    objective: float
+    duration: float
+    error: float
+    seconds: float
+    final: dict[str, float]
+    warnings: list[Notice]
+    goal: str
+    maximize: bool
+    model: str
+    controls: list[str]
+    units: dict[str, str]
+    views: dict[str, View]
+    figures: list[Figure]
+    problem: dict[str, Any]
+    closed_form: dict[str, float] | None = None  # the largest relative deviation, by quantity
+    optimum: float | None = None  # what a given schedule is compared with
+    shortfall: float | None = None
+    spread: Spread | None = None
+    history: list[Improvement] | None = None
+
+
+@dataclass(frozen=True)
+class Content:
+    facts: Facts
+    curves: Curves
+    costates: Curves | None
+    sensitivities: Callable[[], dict[str, float]]

@@ -1,0 +1,110 @@
+"""The answer to a problem."""
+
+import html
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocp.errors import InputError, unknown
+from ocp.files.atomic import write_files
+from ocp.files.quantities import to_si
+from ocp.methods.answer import Improvement, Notice
+from ocp.result.content import Content
+from ocp.result.curves import Curves
+from ocp.result.plot import plot
+from ocp.result.record import from_json, read_content, to_json
+from ocp.result.summary import summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _UnknownName(KeyError, InputError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class _ByName(dict[str, Any]):
+    """A dict that suggests the nearest name."""
+
+    def __missing__(self, name: str) -> Any:
+        raise _UnknownName(str(unknown("name", name, self)))
+
+
+class Solution:
+    """A verified schedule. Numbers are SI, with the sign of the problem as it was stated."""
+
+    def __init__(self, content: Content) -> None:
+        facts = content.facts
+        self._content = content
+        self.objective: float = facts.objective
+        self.duration: float = facts.duration
+        self.error: float = facts.error  # estimated, and relative to the objective
+        self.final: Mapping[str, float] = _ByName(facts.final)
+        self.warnings: list[Notice] = list(facts.warnings)
+        # From `simulate`: the fraction by which the objective is worse than the optimum.
+        self.shortfall: float | None = facts.shortfall
+        # From Monte Carlo: each new best value, with .move, .seconds and .objective.
+        self.history: list[Improvement] = list(facts.history or [])
+
+    def at(self, t: ArrayLike) -> Mapping[str, Any]:
+        """Every state, control and output by name, at a time or an array of times."""
+        return self._sample(self._content.curves, t)
+
+    def costate(self, t: ArrayLike) -> Mapping[str, Any]:
+        """d objective / d state for each state, at a time or an array of times."""
+        if self._content.costates is None:
+            raise InputError(
+                f"{self._content.facts.method} gives no costates. Solve by collocation for them."
+            )
+        return self._sample(self._content.costates, t)
+
+    @cached_property
+    def sensitivities(self) -> Mapping[str, float]:
+        """d ln objective / d ln parameter, with the schedule optimised anew."""
+        with np.errstate(all="ignore"):
+            return _ByName(self._content.sensitivities())
+
+    def plot(self) -> "Figure":
+        return plot(self._content)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a result file, which `ocp.read` opens."""
+        write_files({Path(path): to_json(self._content).encode()})
+
+    def _sample(self, curves: Curves, t: ArrayLike) -> Mapping[str, Any]:
+        try:
+            times = np.asarray(to_si(t, "s") if isinstance(t, str) else t, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"expected a time or an array of times, not {t!r:.60}.") from None
+        places = times.ravel() / self.duration
+        for time in times.ravel()[~(np.abs(places - 0.5) <= 0.5 + 1e-9)]:
+            raise InputError(f"t = {time:.10g} is outside the schedule, 0 to {self.duration:.10g}.")
+        series = curves(np.clip(places, 0, 1))
+        return _ByName(
+            {n: x.reshape(times.shape) if times.ndim else float(x[0]) for n, x in series.items()}
+        )
+
+    def __repr__(self) -> str:
+        with np.errstate(all="ignore"):
+            return summary(self._content)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (to_json(self._content),)
+
+
+def _unpickled(text: str) -> Solution:
+    return Solution(from_json(text, "a pickled Solution"))
+
+
+def read(path: str | os.PathLike[str]) -> Solution:
+    """Open a result file, or the folder that holds result.json. No code in it or named by it runs."""
+    return Solution(read_content(Path(path)))

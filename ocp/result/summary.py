@@ -1,0 +1,99 @@
+"""A result on one screen, in the units that its model displays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ocp.files.tables import heading
+from ocp.result.content import Content, Facts, Spread
+from ocp.result.record import samples
+
+_SENSITIVITIES = 4
+_VERDICTS = {
+    "monte-carlo": "Best schedule found. Its objective is verified; it is not known to be optimal",
+    "simulate": "A given schedule, replayed",
+}
+
+
+def in_view(facts: Facts, objective: float, digits: int = 10) -> str:
+    """An objective in the unit in which its quantity is shown."""
+    if facts.goal == "duration":
+        return f"{objective:.{digits}g} {facts.units['time']}".strip()
+    view = facts.views.get(facts.goal)
+    unit = view.unit if view else facts.units.get(facts.goal, "")
+    return f"{objective * (view.factor if view else 1):.{digits}g} {unit}".strip()
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def summary(content: Content) -> str:
+    facts = content.facts
+    how = ", ".join(filter(None, (facts.method, facts.solver, f"{facts.seconds:.2g} s")))
+    lines = [
+        str(facts.problem.get("description") or facts.model),
+        f"{_VERDICTS.get(facts.method, 'Verified local optimum')} ({how})",
+        "",
+        *_headline(facts),
+        "",
+    ]
+    series, rows = samples(content), [["", "start", "end", "lowest", "highest"]]
+    for name, view in facts.views.items():
+        values = series[name] * view.factor
+        # A field of 199 G that moves by 0.5 G needs more digits than a density does.
+        spread = np.ptp(values) / (np.abs(values).max() or 1.0)
+        digits = 7 if 1e-5 < spread < 0.01 else 5
+        shown = (values[0], values[-1], values.min(), values.max())
+        rows.append([heading(view.label, view.unit), *(f"{x:.{digits}g}" for x in shown)])
+    lines += [*aligned(rows), ""]
+    lines += [f"  {f.label}: {f.value:.4g} {f.unit}".rstrip() for f in facts.figures]
+    if facts.closed_form:
+        parts = ", ".join(f"{name} {off:.0e}" for name, off in facts.closed_form.items())
+        lines.append(f"  deviation from the closed form: {parts}")
+    largest = sorted(content.sensitivities().items(), key=lambda item: -round(abs(item[1]), 6))
+    if largest := [item for item in largest[:_SENSITIVITIES] if abs(item[1]) >= 5e-4]:
+        lines.append("  sensitivities, d ln objective / d ln parameter:")
+        lines += [f"  {row}" for row in aligned([[name, f"{x:+.3f}"] for name, x in largest])]
+    if facts.spread:
+        lines += ["", *_spread(facts, facts.spread)]
+    lines += [f"warning ({notice.code}): {notice.message}" for notice in facts.warnings]
+    return "\n".join(lines).rstrip()
+
+
+def _headline(facts: Facts) -> list[str]:
+    goal = facts.problem.get("goal")
+    robust = goal.get("robust") if isinstance(goal, dict) else None
+    name = f"{robust} {facts.goal}" if robust else facts.goal
+    aim = "maximise" if facts.maximize else "minimise"
+    lines = [
+        f"  {aim} {name}: {in_view(facts, facts.objective)}"
+        f"   (estimated relative error {facts.error:.0e})"
+    ]
+    if facts.goal != "duration":
+        lines.append(f"  duration: {facts.duration:.7g} {facts.units['time']}".rstrip())
+    if facts.optimum is not None and facts.shortfall is not None:
+        side = "short of" if facts.shortfall >= 0 else "beyond"
+        lines.append(
+            f"  {100 * abs(facts.shortfall):.3g} % {side} the optimum, "
+            f"{in_view(facts, facts.optimum)}"
+        )
+    return lines
+
+
+def _spread(facts: Facts, spread: Spread) -> list[str]:
+    fates = {"this schedule": spread.schedule}
+    if spread.nominal:
+        fates = {"robust schedule": spread.schedule, "nominal schedule": spread.nominal}
+    rows = [[facts.goal, "centre", "worst corner", "worst", "5 %", "median", "95 %"]]
+    for name, f in fates.items():
+        values = (f.centre, f.worst_corner, f.worst_unseen, f.low, f.median, f.high)
+        rows.append([name, *(in_view(facts, x, 4).split()[0] for x in values)])
+    unit = in_view(facts, 1.0).partition(" ")[2]
+    rows[0][0] = heading(facts.goal, unit)
+    note = f"  across the spread (the last four columns: {spread.unseen} shots not optimised for):"
+    return [note, *aligned(rows)]

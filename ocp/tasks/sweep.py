@@ -1,0 +1,185 @@
+"""`ocp.sweep`: solve a problem at every point of a grid."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError, SolveError, located
+from ocp.methods.answer import Notice, from_optimum
+from ocp.methods.continuation import Continuation
+from ocp.result.describe import finals, survey, validity
+from ocp.statement.model import Model
+from ocp.statement.problem import Problem, assemble, in_si, overridden, scenario_of
+from ocp.tasks.solve import check_problem, check_tolerance, working_on
+
+MAX_POINTS = 100_000
+_BATCH = 16  # neighbours that one worker solves in a row
+_IN_FLIGHT = 256  # batches handed to an executor at a time
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a sweep. Unless `status` is "ok", it is a SolveError's reason."""
+
+    values: dict[str, Any]  # by key, in SI
+    status: str
+    objective: float | None = None
+    duration: float | None = None
+    error: float | None = None
+    final: dict[str, float] = field(default_factory=dict)
+    warnings: list[Notice] = field(default_factory=list)
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A problem and its variations. It pickles, model and all, so no worker runs a user's file."""
+
+    scenario: dict[str, Any]
+    model: Model
+    axes: dict[str, list[Any]]
+    si: dict[str, list[Any]]  # the same values as numbers, where they are numbers
+    tolerance: float
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes.values()))
+
+    def pick(self, axes: Mapping[str, list[Any]], number: int) -> dict[str, Any]:
+        """The values of one point. The last key varies fastest."""
+        chosen = {}
+        for key in reversed(list(axes)):
+            number, index = divmod(number, len(axes[key]))
+            chosen[key] = axes[key][index]
+        return {key: chosen[key] for key in axes}
+
+    def problem(self, changes: Mapping[str, Any]) -> Problem:
+        return assemble(overridden(self.scenario, changes, self.model), self.model, "")
+
+
+def sweep(
+    problem: Problem,
+    values: Mapping[str, Iterable[Any]],
+    executor: Executor | None = None,
+    *,
+    tolerance: float = 1e-8,
+) -> list[Point]:
+    """Solve and verify at every combination of the values, which are given by scenario key.
+
+    The points come back in order, with the last key varying fastest. Each has `.values`, `.status`,
+    `.objective`, `.duration`, `.error`, `.final`, `.warnings` and `.message`. `executor` is any
+    from concurrent.futures, or a Dask client's `get_executor()`.
+    """
+    grid = make_grid(problem, values, tolerance)
+    points = dict(solved(grid, list(range(len(grid))), executor))
+    return [points[number] for number in range(len(grid))]
+
+
+def make_grid(problem: Problem, values: Mapping[str, Iterable[Any]], tolerance: float) -> Grid:
+    """Every value is checked now, so that a slip does not surface an hour into the run."""
+    check_problem(problem)
+    check_tolerance(tolerance)
+    if not isinstance(values, Mapping) or not values:
+        raise InputError('sweep: give values by key, as in {"goal.duration": [1.0, 2.0]}.')
+    axes = {}
+    for key, items in values.items():
+        if isinstance(items, str) or not isinstance(items, Iterable) or key == "model":
+            raise InputError(f"sweep: give {key} a list of values. The model cannot vary.")
+        axes[key] = list(itertools.islice(items, MAX_POINTS + 1))
+    model = problem._statement.model
+    grid = Grid(scenario_of(problem) | {"model": model}, model, axes, {}, tolerance)
+    if not 0 < len(grid) <= MAX_POINTS:
+        raise InputError(
+            f"sweep: the grid must have from 1 to {MAX_POINTS:,} points. Change its size."
+        )
+    first = grid.pick(axes, 0)
+    with located(problem._source):
+        for key, items in axes.items():
+            grid.si[key] = [_number(grid.problem(first | {key: item}), key, item) for item in items]
+    return grid
+
+
+def _number(problem: Problem, key: str, given: Any) -> Any:
+    value: Any = in_si(problem)
+    for part in key.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    if isinstance(value, list) and len(value) == 1:
+        return value[0]
+    return given if value is None else value
+
+
+def solved(
+    grid: Grid, numbers: list[int], executor: Executor | None
+) -> Iterator[tuple[int, Point]]:
+    """The numbered points, each as soon as it is known."""
+    if executor is None:
+        yield from _in_a_row(grid, numbers)
+        return
+    size = int(np.clip(len(numbers) // 8, 1, _BATCH))
+    batches = (numbers[i : i + size] for i in range(0, len(numbers), size))
+    running: set[Future[list[tuple[int, Point]]]] = set()
+    try:
+        while True:
+            for batch in itertools.islice(batches, _IN_FLIGHT - len(running)):
+                cases = [_case(grid, number) for number in batch]
+                bare = Grid(grid.scenario, grid.model, {}, {}, grid.tolerance)
+                running.add(executor.submit(_batch, bare, cases))
+            if not running:
+                return
+            # With a timeout, because Windows does not interrupt an endless wait.
+            done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+            for future in done:
+                yield from future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+_Case = tuple[int, dict[str, Any], dict[str, Any]]  # a point's number, its values, and those in SI
+
+
+def _case(grid: Grid, number: int) -> _Case:
+    return number, grid.pick(grid.axes, number), grid.pick(grid.si, number)
+
+
+def _in_a_row(grid: Grid, numbers: list[int]) -> Iterator[tuple[int, Point]]:
+    continuation = Continuation(grid.tolerance)
+    for number in numbers:
+        yield number, _point(grid, continuation, _case(grid, number))
+
+
+def _batch(grid: Grid, cases: list[_Case]) -> list[tuple[int, Point]]:
+    continuation = Continuation(grid.tolerance)
+    return [(case[0], _point(grid, continuation, case)) for case in cases]
+
+
+def _point(grid: Grid, continuation: Continuation, case: _Case) -> Point:
+    number, changes, values = case
+    position = list(values.values())[-1]
+    with located(", ".join(f"{key} = {value}" for key, value in changes.items())):
+        problem = grid.problem(changes)
+        try:
+            with working_on(problem):
+                statement = problem._statement
+                optimum = continuation.solve(
+                    statement, position if isinstance(position, float) else number
+                )
+                answer = from_optimum(optimum, grid.tolerance)
+                places, sampled = survey(answer)
+                warnings = answer.notices + validity(answer, places, sampled)
+        except SolveError as error:
+            return Point(values, error.reason, message=error.message)
+        duration = answer.schedule.duration
+        return Point(
+            values,
+            "ok",
+            answer.objective,
+            duration,
+            answer.error,
+            finals(answer, sampled),
+            warnings,
+        )
