@@ -128,10 +128,10 @@ def _column(
     fitting = [column for column in free if converts(column.unit, unit, kind)]
     if len(fitting) == 1:
         return fitting[0]
-    headings = ", ".join(repr(heading(column.name, column.unit or "")) for column in free)
+    headings = ", ".join(repr(heading(c.name, c.unit or "")) for c in table.columns)
     raise InputError(
         f"{table.path}: it is unclear which column holds the {names[0]}, among {headings}. "
-        f"Head it like `{heading(names[0], unit)}`, with the unit that it is in."
+        f"Head one like `{heading(names[0], unit)}`, with the unit that it is in."
     )
 
 

@@ -90,7 +90,7 @@ def _check_format(version: object) -> None:
             f"format: {version:g} is for a newer feshbach-ocp, and this one reads up to format "
             f"{FORMAT}. Upgrade it."
         )
-    if version != FORMAT or version is True:
+    if version not in (FORMAT, str(FORMAT)) or version is True:
         raise InputError(f"format: {version!r:.40} is no format. Write format = {FORMAT}.")
 
 

@@ -128,10 +128,12 @@ def _judged(steering: Steering, verdict: Replay, request: Request) -> list[Notic
         )
         notices.append(Notice("open_loop", message))
     if verdict.lost > TOLERATED:
-        remedies = ["more knots"] if request.client == "mloop" or request.tuned else []
-        if request.channel:
-            remedies += ["a DAC with finer steps", "a higher rate", "a ramp without jumps"]
+        remedy = ""
+        if request.client == "mloop":
+            remedy = " Try more knots."
+        elif request.channel and not request.tuned:
+            remedy = " Look at the DAC's step, the rate, and any jumps."
         lost = np.format_float_positional(100 * verdict.lost, 3, fractional=False, trim="-")
         message = f"{lost} % of the cooling is lost, which is more than {100 * TOLERATED:g} %."
-        notices.append(Notice("loss", message + f" Try {' or '.join(remedies)}." * bool(remedies)))
+        notices.append(Notice("loss", message + remedy))
     return notices

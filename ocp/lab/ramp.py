@@ -44,15 +44,20 @@ def sample(course: Course, channel: Channel) -> Ramp:
     check_finite(channel.signal, times, wanted)
     outputs, notices = _outputs(channel, times, wanted, wanted), []
     if channel.lag:
-        at, sizes = _jumps(course)
-        jumped = np.append(0.0, np.cumsum(sizes))[np.searchsorted(at, edges / edges[-1], "right")]
-        slopes = np.diff(course.at(edges / edges[-1]) - jumped) / np.diff(edges)
+        firsts, lasts, sizes = _jumps(course)
+        passed = np.searchsorted(firsts, edges / edges[-1], "right")
+        places = np.maximum(edges / edges[-1], np.append(0.0, lasts)[passed])  # never in mid-jump
+        smooth = course.at(places) - np.append(0.0, np.cumsum(sizes))[passed]
+        slopes = np.diff(smooth) / np.diff(edges)
         command = wanted + channel.lag * np.concatenate([slopes[:1], slopes, [0.0]])
+        if channel.lag > edges[1]:
+            # The coil settles on the first sample, and a lead there would outlast that sample.
+            command[:2] = wanted[0]
         check_finite(channel.signal, times, command)
         outputs = _outputs(channel, times, wanted, command)
         large = np.abs(sizes) > max(_NOTICEABLE * np.ptp(wanted), 1e-9 * np.abs(wanted).max())
         if large.any():
-            notices.append(_uncompensated(channel.signal, at[large] * edges[-1], sizes[large]))
+            notices.append(_uncompensated(channel.signal, lasts[large] * edges[-1], sizes[large]))
     if channel.range is None:
         message = f"{channel.files[0]} gives no range, so the output was not checked against one."
         notices.append(Notice("no_range", message))
@@ -95,17 +100,19 @@ def _edges(duration: float, rate: float) -> Array:
             f"rate: {duration:.8g} s at {rate:.8g} Hz is {duration * rate:,.10g} samples, and the "
             f"limit is {MAX_SAMPLES:,}. Lower the rate to {MAX_SAMPLES / duration:.6g} Hz or less."
         )
-    return np.append(np.arange(max(math.ceil(count), 1)) / rate, duration)
+    if duration * rate < 1:
+        raise InputError(
+            f"rate: {rate:.8g} Hz is less than a sample in {duration:.8g} s. Raise it."
+        )
+    return np.append(np.arange(math.ceil(count)) / rate, duration)
 
 
-def _jumps(course: Course) -> tuple[Array, Array]:
-    """The place and the size of the jump at each break. Breaks an instant apart are one."""
+def _jumps(course: Course) -> tuple[Array, Array, Array]:
+    """The start, end and size of the jump at each break. Breaks an instant apart are one."""
     inner = course.breaks[1:-1]
-    first = inner[np.diff(inner, prepend=-1.0) > _INSTANT]
-    last = inner[np.diff(inner, append=2.0) > _INSTANT]
-    if not inner.size:
-        return inner, inner
-    return last, course.at(last) - course.at(np.nextafter(first, 0))
+    firsts = inner[np.diff(inner, prepend=-1.0) > _INSTANT]
+    lasts = inner[np.diff(inner, append=2.0) > _INSTANT]
+    return firsts, lasts, course.at(lasts) - course.at(np.nextafter(firsts, 0))
 
 
 def _uncompensated(signal: Signal, times: Array, sizes: Array) -> Notice:
