@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ocp.methods.search import Optimum
+from ocp.methods.optimum import Optimum
 from ocp.statement.declarations import Array
 from ocp.statement.resolve import Statement
 from ocp.transcription.physics import Physics
@@ -56,9 +56,6 @@ def from_optimum(optimum: Optimum, tolerance: float) -> Answer:
     form, path = optimum.form, optimum.path
     physics, count = form.physics, len(form.initial)
 
-    def controls(places: Array) -> Array:
-        return form.controls(path.state(places), path.control(places), places * path.duration)
-
     def costates(places: Array) -> Array:
         assert path.costate is not None
         starts = np.concatenate([physics.constants(p)[0] for p in form.shots])
@@ -82,7 +79,7 @@ def from_optimum(optimum: Optimum, tolerance: float) -> Answer:
         )
         notices.append(Notice("unstable", message))
     return Answer(
-        *(form.statement, physics, Schedule(path.duration, path.mesh.breaks, controls)),
+        *(form.statement, physics, optimum.schedule),
         *(path.state, optimum.objective, optimum.error, notices, costates),
         sensitivities=lambda: _sensitivities(optimum),
     )

@@ -9,16 +9,16 @@ import itertools
 
 import numpy as np
 
+from ocp.methods.optimum import Optimum
 from ocp.statement.declarations import Array, Indices
-from ocp.transcription.formulation import Formulation
-from ocp.transcription.mesh import Mesh, Trajectory
-from ocp.verification.estimate import Estimate
+from ocp.transcription.mesh import Mesh
 
 _DEGREE = 7
 _STEPS_PER_SEGMENT = 7
 
 
-def along_arcs(form: Formulation, path: Trajectory, estimate: Estimate) -> Mesh:
+def along_arcs(optimum: Optimum) -> Mesh:
+    form, path, estimate = optimum.form, optimum.path, optimum.estimate
     mesh, nu = path.mesh, form.nu
     pressing = np.add.reduceat(estimate.pressing, mesh.first, dtype=float) > 0
     arcs: dict[int, tuple[list[float], list[int]]] = {}

@@ -9,12 +9,14 @@ import numpy as np
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.guess import Controls, check_start, guessed_controls, simulated, starts
-from ocp.methods.search import Optimum, Search
+from ocp.methods.optimum import Optimum
+from ocp.methods.refusals import Runaway
+from ocp.methods.search import Budget, Search
+from ocp.methods.trust import Box
 from ocp.statement.declarations import Array
 from ocp.statement.resolve import Statement
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Trajectory
-from ocp.transcription.scaling import measure
 from ocp.verification.integrator import Integrator
 
 
@@ -34,39 +36,45 @@ def optimise_with(
     attempts: int | None = None,
 ) -> Optimum:
     candidates = starts(form, integrator)
-    if form.statement.restricted:
+    if form.statement.restricted and not form.in_coordinate.any():
         candidates = itertools.chain(_from_free_form(form, integrator, solver), candidates)
     refusals: list[SolveError] = []
-    work = 0
+    budget = Budget()
     for start in itertools.islice(candidates, attempts):
-        search = Search(form, integrator, tolerance, solver, measure(form, start.mesh, start))
-        search.work = work // 2
+        search = Search(form, integrator, tolerance, solver, start, start.mesh, budget=budget)
         try:
-            optimum = search.run(start)
+            optimum = search.run()
         except SolveError as refusal:
             if refusal.reason == "unbounded":
                 raise
             refusals.append(refusal)
-            work = search.work
+            budget.work /= 2  # each further start gets less
         else:
             return _unstalled(search, optimum) if form.statement.restricted else optimum
     raise min(refusals, key=lambda refusal: refusal.reason != "infeasible")
 
 
 def _from_free_form(form: Formulation, integrator: Integrator, solver: str) -> Iterator[Trajectory]:
-    """The control itself is a poor unknown, so a restricted problem starts from the free optimum."""
+    """A control can be a poor unknown, so a restricted problem starts from the free optimum.
+
+    If there is none because the state runs away, that of a shorter duration is slowed down.
+    """
     check_start(form, *guessed_controls(form))
     relaxed = replace(form.statement, shape=None, rates={}, robust=None)
-    try:
-        free = optimise_with(Formulation(relaxed, form.physics), integrator, 1e-4, solver)
-    except (SolveError, InputError):
-        return  # the restriction may be just what gives the problem an optimum
-    path = free.path
-
-    def controls(places: Array) -> Array:
-        return free.form.controls(path.state(places), path.control(places), places * path.duration)
-
-    yield _shaped_start(form, integrator, controls, path.duration)
+    for _ in range(8):
+        try:
+            free = optimise_with(Formulation(relaxed, form.physics), integrator, 1e-4, solver, 2)
+        except Runaway:
+            if relaxed.duration[1] == np.inf:
+                return
+            shorter = 0.7 * relaxed.duration[1]
+            relaxed = replace(relaxed, duration=(shorter, shorter), duration_guess=None)
+            continue
+        except (SolveError, InputError):
+            return  # the restriction may be just what gives the problem an optimum
+        duration = max(free.path.duration, form.statement.duration[0])
+        yield _shaped_start(form, integrator, free.schedule.controls, duration)
+        return
 
 
 def _shaped_start(
@@ -87,7 +95,7 @@ def _shaped_start(
             def shaped(places: Array) -> Array:
                 return np.column_stack([np.interp(places, knots, column) for column in levels.T])
 
-    return simulated(form, integrator, shaped, np.zeros(form.nu, bool), duration)
+    return simulated(form, integrator, shaped, form.in_coordinate, duration)
 
 
 def _unstalled(search: Search, optimum: Optimum) -> Optimum:
@@ -109,8 +117,8 @@ def _unstalled(search: Search, optimum: Optimum) -> Optimum:
 
         other = optimum
         with suppress(SolveError):
-            again = Search(form, search.integrator, search.tolerance, search.solver, search.first)
-            other = again.run(_shaped_start(form, search.integrator, controls, path.duration))
+            start = _shaped_start(form, search.integrator, controls, path.duration)
+            other = replace(search, path=start, mesh=start.mesh, near=False, box=Box()).run()
         if other.estimate.cost > found.cost - 10 * found.target:
             break
         optimum = other

@@ -11,7 +11,9 @@ import numpy as np
 
 from ocp.errors import SolveError
 from ocp.methods.collocation import optimise_with
-from ocp.methods.search import Optimum, Search
+from ocp.methods.optimum import Optimum
+from ocp.methods.refinement import refine
+from ocp.methods.search import Search
 from ocp.methods.trust import Round
 from ocp.solvers.nlp import Outcome
 from ocp.statement.declarations import Array
@@ -20,6 +22,8 @@ from ocp.transcription.formulation import Formulation
 from ocp.transcription.transcription import Iterate
 from ocp.verification.estimate import estimate
 from ocp.verification.integrator import Integrator
+
+_MARGIN = 30  # by which a new mesh beats the tolerance, so that it serves the next points too
 
 
 class Continuation:
@@ -67,10 +71,9 @@ class Continuation:
             if optimum.verified(self._tolerance):
                 return optimum
         if found.state_error.max() < 1e-3:  # the mesh has only grown a little too coarse
+            mesh = refine(optimum, _MARGIN * found.excess)
             with suppress(SolveError):
-                # A margin, so that the next points can use the new mesh too.
-                search = Search(form, integrator, self._tolerance, "ipopt", nlp.scales, margin=30.0)
-                return search.resume(optimum)
+                return Search(form, integrator, self._tolerance, "ipopt", path, mesh, True).attempt(4)
         return None
 
     def _predicted(self, last: Optimum, position: float) -> Iterate:

@@ -1,11 +1,11 @@
 """Trajectories to start from, each with a first mesh."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ocp.errors import SolveError
+from ocp.methods.refusals import Runaway
 from ocp.statement.declarations import Array, Indices, Mask
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Mesh, Trajectory, node_basis, state_basis
@@ -56,6 +56,15 @@ def physical(form: Formulation, y: Array, v: Array, t: Array, feedback: Mask) ->
     return np.where(feedback, inverses, v)
 
 
+def _variables(form: Formulation, y: Array, v: Array, t: Array, feedback: Mask) -> Array:
+    """The solver's unknowns from a mixture of controls and coordinates."""
+    if (feedback == form.in_coordinate).all():
+        return v
+    physics, u = form.physics, physical(form, y, v, t, feedback)
+    quantities = physics.evaluate(y[:, : len(form.initial)], u, t, form.shots[0]).quantities
+    return quantities[:, [physics.column[name] for name in form.variables]]
+
+
 def check_start(form: Formulation, controls: Controls, feedback: Mask) -> Array:
     """Name whatever is not a number at the start. Returns the rates there."""
     physics, y, t = form.physics, np.zeros((1, len(form.initial))), np.zeros(1)
@@ -102,7 +111,10 @@ def starts(form: Formulation, integrator: Integrator) -> Iterator[Trajectory]:
     drawn = any(name in statement.guess for name in form.physics.states)
     if drawn:
         yield _lines(form, controls, feedback, duration)
-    yield simulated(form, integrator, controls, feedback, duration)
+    aimed = duration
+    if statement.reach and statement.duration_guess is None and lower < upper:
+        aimed = _nearest_approach(form, integrator, controls, feedback, duration)
+    yield simulated(form, integrator, controls, feedback, aimed)
     if not drawn and any(name in statement.reach for name in form.physics.states):
         yield _lines(form, controls, feedback, duration)
     for other in (min(8 * duration, upper), max(duration / 8, lower)):
@@ -150,6 +162,7 @@ def simulated(
     run = rough_run(form, integrator, controls, feedback, edges, duration)
     reached = 1.0
     if not run.complete:
+        _check_runaway(form, run, controls, feedback, duration)
         # It blows up. The tame first part is kept, and slowed down if the duration needs that.
         tame = np.abs(run.states[:, form.physics.log]).max(axis=1, initial=0) < 2 * SPAN
         reached = min(run.times[tame][-1], 0.9 * run.times[-1]) / duration
@@ -165,6 +178,42 @@ def simulated(
     v = controls(places[1:] * (1 - 1e-12))
     duration = max(duration * reached, form.statement.duration[0])
     return _trajectory(form, mesh, duration, y.reshape(len(y), -1), v, feedback)
+
+
+def _along(form: Formulation, run: Run, controls: Controls, feedback: Mask, duration: float) -> tuple[Array, Array]:
+    """The conditions and the cost after each step of a run."""
+    v = _variables(form, run.states, controls(run.times / duration), run.times, feedback)
+    _, conditions, costs, _ = form.evaluate(form.pack(np.tile(run.states, len(form.shots)), v, run.times))
+    return conditions, costs[:, 0]
+
+
+def _nearest_approach(
+    form: Formulation, integrator: Integrator, controls: Controls, feedback: Mask, duration: float
+) -> float:
+    """When the guess comes nearest to the final conditions, if it ever heads for them."""
+    run = rough_run(form, integrator, controls, feedback, np.linspace(0, 1, 41), duration)
+    values = _along(form, run, controls, feedback, duration)[0]
+    misses = np.maximum(np.maximum(form.lower - values, values - form.upper), 0)[:, form.final]
+    total = np.nan_to_num(misses[:, misses[0] > 0] / misses[0, misses[0] > 0], nan=np.inf).sum(axis=1)
+    nearest = int(np.argmin(total))
+    if not total[nearest] < 0.7 * total[0]:
+        return duration
+    return max(float(run.times[nearest]), form.statement.duration[0])
+
+
+def _check_runaway(
+    form: Formulation, run: Run, controls: Controls, feedback: Mask, duration: float
+) -> None:
+    """A guess that nothing forbids, and whose objective diverges in time, is proof enough."""
+    statement = form.statement
+    allowed = not (statement.restricted or len(form.conditions)) and (feedback == form.in_coordinate).all()
+    if allowed and form.log_cost and run.times[-1] < statement.duration[1] and len(run.times) > 1:
+        costs = _along(form, run, controls, feedback, duration)[1]
+        # The gain must still be coming, in the last millionth of the time.
+        late = np.searchsorted(run.times, run.times[-1] * (1 - 1e-6))
+        weight = sum(map(abs, statement.powers.values()))
+        if costs[-1] < min(costs[late] - weight, costs[0] - 5 * weight):
+            raise Runaway(statement)
 
 
 def _table(places: Array, values: Array) -> Controls:
@@ -190,11 +239,7 @@ def _lines(form: Formulation, controls: Controls, feedback: Mask, duration: floa
 def _trajectory(
     form: Formulation, mesh: Mesh, duration: float, y: Array, v: Array, feedback: Mask
 ) -> Trajectory:
-    if (feedback != form.in_coordinate).any():
-        t, physics = mesh.nodes * duration, form.physics
-        u = physical(form, y[1:], v, t, feedback)
-        quantities = physics.evaluate(y[1:, : len(form.initial)], u, t, form.shots[0]).quantities
-        v = quantities[:, [physics.column[name] for name in form.variables]]
+    v = _variables(form, y[1:], v, mesh.nodes * duration, feedback)
     state = Piecewise(mesh.breaks, state_basis(mesh).series(y))
     return Trajectory(mesh, duration, state, Piecewise(mesh.breaks, node_basis(mesh).series(v)))
 
@@ -223,9 +268,3 @@ def resimulated(form: Formulation, integrator: Integrator, path: Trajectory) -> 
     return simulated(
         form, integrator, lambda x: form.clip(path.control(x)), form.in_coordinate, path.duration
     )
-
-
-def with_controls(path: Trajectory, v: Array) -> Trajectory:
-    """The same states, with other controls at the nodes."""
-    control = Piecewise(path.mesh.breaks, node_basis(path.mesh).series(v))
-    return replace(path, control=control, costate=None, multipliers=None)

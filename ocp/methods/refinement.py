@@ -1,14 +1,14 @@
 """hp refinement: raise the degree where the solution is smooth, and split where it is not."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ocp.methods.guess import SPAN
+from ocp.methods.optimum import Optimum
 from ocp.statement.declarations import Array, Mask
-from ocp.transcription.formulation import Formulation
-from ocp.transcription.mesh import MAX_DEGREE, Mesh, Trajectory
-from ocp.transcription.polynomials import chebyshev, lobatto, radau
-from ocp.transcription.scaling import Scales
-from ocp.verification.estimate import Estimate
+from ocp.transcription.mesh import MAX_DEGREE, Mesh, Trajectory, node_basis
+from ocp.transcription.polynomials import Piecewise, chebyshev, lobatto, radau
 
 SHORTEST = 1e-13  # of the duration: times closer than this cannot be told apart
 _LOW = 3  # the degree of a segment that holds a kink or a jump
@@ -16,10 +16,9 @@ _LOW = 3  # the degree of a segment that holds a kink or a jump
 Pieces = tuple[list[float], list[int]]  # cuts in sigma, and the degree of each piece
 
 
-def refine(
-    form: Formulation, path: Trajectory, scales: Scales, estimate: Estimate, excess: Array
-) -> Mesh:
+def refine(optimum: Optimum, excess: Array) -> Mesh:
     """A mesh on which each segment's excess should fall below 1."""
+    form, path, scales, estimate = optimum.form, optimum.path, optimum.nlp.scales, optimum.estimate
     mesh = path.mesh
     sigma = lobatto(33)
     basis = chebyshev(sigma, mesh.terms)
@@ -27,8 +26,9 @@ def refine(
     turns = np.abs(np.diff(form.clip(path.control.on(basis)), axis=1)) / scales.control[:, None]
     spans = moves[..., form.log].sum(axis=1).max(axis=1, initial=0) / SPAN
     stepped = "affine" in form.forms and mesh.pins is None
-    # Whether a bound or limit starts or stops pressing after each node.
+    # Whether, after each node, a control jumps, or a bound or limit starts or stops pressing.
     flips = np.append((estimate.pressing[1:] != estimate.pressing[:-1]).any(axis=1), False)
+    flips[:-1] |= _jumps(optimum).any(axis=1)
     flips &= not (stepped or mesh.pins is not None or form.statement.shape)
 
     def split(k: int, count: int, degree: int) -> Pieces:
@@ -42,7 +42,7 @@ def refine(
         first, pieces = mesh.first[k], ([], [degree])
         if excess[k] > 1 and mesh.widths[k] > SHORTEST:
             rate = np.clip(estimate.decay[k], 0.05, 0.9)
-            more = int(np.ceil(np.log(3 * min(excess[k], 1e20)) / -np.log(rate)))
+            more = int(np.ceil(np.log(5 * min(excess[k], 1e20)) / -np.log(rate)))
             if stepped:
                 pieces = split(k, 2 if excess[k] < 30 else 4, degree)
             elif flips[max(first - 1, 0) : first + degree].any():
@@ -76,3 +76,52 @@ def _around(flips: Mask, degree: int) -> Pieces:
         return [0.25, 0.5, 0.75], [max(degree - 2, _LOW)] * 4
     cuts = [cut for cut in (left, right) if 0 < cut < 1]
     return cuts, [degree] * bool(left > 0) + [_LOW] + [degree] * bool(right < 1)
+
+
+def _jumps(optimum: Optimum) -> Mask:
+    """(gap between nodes, control): a step that is large, and much larger than its neighbours."""
+    scale = optimum.nlp.scales.control[optimum.path.mesh.segment[1:]]
+    steps = np.abs(np.diff(optimum.controls, axis=0)) / scale
+    padded = np.vstack([0 * steps[:1], steps, 0 * steps[:1]])
+    jumps: Mask = (steps > 0.03) & (steps > 8 * np.maximum(padded[:-2], padded[2:]))
+    return jumps
+
+
+def halved(mesh: Mesh) -> Mesh:
+    breaks = np.sort(np.append(mesh.breaks, mesh.breaks[:-1] + mesh.widths / 2))
+    return Mesh(breaks, np.repeat(np.minimum(mesh.degrees, 5), 2))
+
+
+def carried(optimum: Optimum, mesh: Mesh, controls: Array | None = None) -> Trajectory:
+    """An optimum as the start on another mesh, perhaps with other controls at its old nodes.
+
+    A polynomial through a jump swings far beyond it, so there the nearest node's value is taken.
+    """
+    path, old = optimum.path, optimum.path.mesh
+    rough = optimum.estimate.tail > 0.02
+    if controls is None and not (rough.any() and set(optimum.form.forms) == {"free"}):
+        return path
+    values = optimum.controls if controls is None else controls
+    nearest = values[np.searchsorted((old.nodes[1:] + old.nodes[:-1]) / 2, mesh.nodes)]
+    if controls is None:
+        within = rough[np.searchsorted(old.breaks[1:-1], mesh.nodes)]
+        nearest = np.where(within, nearest, path.control(mesh.nodes, before=True))
+    else:
+        path = replace(path, multipliers=None)
+    return replace(path, control=Piecewise(mesh.breaks, node_basis(mesh).series(nearest)))
+
+
+def unwrapped(optimum: Optimum) -> Array | None:
+    """The controls with their jumps of whole turns removed, if they are angles and have any."""
+    form, v = optimum.form, optimum.controls
+    if not (np.abs(np.diff(v, axis=0)) > np.pi).any():
+        return None
+    z, result = optimum.nlp.arguments(optimum.round.outcome.iterate.w)[: len(v)], v.copy()
+    before = np.hstack(form.evaluate(z)[:3])
+    for j, column in enumerate(np.unwrap(v, axis=0).T):
+        trial = z.copy()
+        trial[:, form.ny + j] = column
+        same = np.allclose(np.hstack(form.evaluate(trial)[:3]), before, rtol=1e-9, atol=0)
+        if same and form.bounds[0, j] <= column.min() <= column.max() <= form.bounds[1, j]:
+            result[:, j] = column
+    return result if (result != v).any() else None

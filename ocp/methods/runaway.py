@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.collocation import optimise
-from ocp.methods.search import Runaway
+from ocp.methods.refusals import Runaway
 from ocp.statement.resolve import Statement
 from ocp.transcription.physics import Physics
 
@@ -22,8 +22,6 @@ def explained(runaway: Runaway, statement: Statement) -> SolveError:
     y = np.zeros((1, len(physics.states)))
     start = physics.evaluate(y, 1.0, 0.0, physics.vector(statement.values)).quantities[0]
     steady = [name for name in physics.names if not physics.on_control[physics.column[name]].any()]
-    if not runaway.finite_time:
-        return SolveError("unbounded", runaway.message)
     advice = "Ask for a shorter duration, or add limits."
     for rule in model._validity:
         for name in steady:

@@ -14,8 +14,8 @@ import numpy as np
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.guess import check_start, first_mesh, guessed_controls, starts
+from ocp.methods.optimum import LOOSEST, Optimum
 from ocp.methods.refinement import refine
-from ocp.methods.search import LOOSEST, Optimum
 from ocp.methods.trust import Round
 from ocp.solvers.newton import Newton
 from ocp.solvers.nlp import Outcome
@@ -197,5 +197,5 @@ def _verified(
             if Newton(nlp)(data, iterate) is None:
                 raise _fail("found an extremal that is not a strict minimum")
             return optimum
-        mesh = refine(form, path, nlp.scales, found, found.excess * (1e3 if optimum.settled else 1))
+        mesh = refine(optimum, found.excess * (1e3 if optimum.settled else 1))
     raise _fail("found an extremal whose replay does not agree with it")

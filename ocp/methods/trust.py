@@ -13,11 +13,20 @@ from ocp.solvers.newton import Newton
 from ocp.solvers.nlp import Outcome, minimise
 from ocp.transcription.transcription import Data, Iterate, Transcription
 
+BARRIER = 1e-4
+_DAMPING = 1e-8
+
 
 @dataclass(frozen=True)
 class Box:
     log: float = 3.0  # how far a log state or a coordinate may move
     linear: float = 10.0  # how far anything else may, in its own scales
+
+    def wider(self) -> "Box":
+        return Box(min(1.5 * self.log, Box.log), min(3 * self.linear, 1e3))
+
+    def narrower(self) -> "Box":
+        return Box(max(self.log / 2, 0.4), max(self.linear / 4, 0.3))
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ def _boxed_in(nlp: Transcription, data: Data, centre: Iterate, box: Box) -> Data
     room = 0.45 * np.diff(np.append(0.0, times))  # breaks must not pass each other
     lower[nlp.times], upper[nlp.times] = times - room, times + np.append(room[1:], times[-1])
     if len(times) == 1:
-        stretch = 1 + box.linear / 4
+        stretch = max(1 + box.linear / 4, 1.5)
         lower[nlp.times], upper[nlp.times] = times / stretch, times * stretch
     return replace(
         data,
@@ -63,9 +72,9 @@ def solve_round(nlp: Transcription, start: Iterate, box: Box, solver: str, near:
         return bool((above | below).any())
 
     newton = Newton(nlp) if near else None
-    if newton and (polished := newton(data, start)):
+    if newton and (polished := newton(data, start) or newton(data, start, _DAMPING)):
         return Round(Outcome(polished, True, "", 0), held(polished), newton=newton)
-    outcome = minimise(nlp, data, start, solver, 1e-6, 1e-6 if near else 1e-3)
+    outcome = minimise(nlp, data, start, solver, 1e-6, 1e-6 if near else BARRIER)
     if not outcome.converged or held(outcome.iterate):
         return Round(outcome, outcome.converged)
     newton = newton or Newton(nlp)

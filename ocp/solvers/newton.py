@@ -17,16 +17,18 @@ from ocp.statement.declarations import Array, Mask
 from ocp.transcription.kernel import Kernel
 from ocp.transcription.transcription import Data, Iterate, Transcription
 
-_ROW_WEIGHT = 1e9
+_ROW_WEIGHT = 1e10
 _FIXED_WEIGHT = 1e40
 _MAX_STEPS = 14
+_LONGEST = 0.5  # a longer step means that the start was not near a minimum
 _SLOP = 1e-11  # round-off in a scaled value or multiplier
 
 
 class Newton:
     def __init__(self, nlp: Transcription) -> None:
         self._gradient = nlp.gradient
-        weights, targets = ca.MX.sym("weights", nlp.rows), ca.MX.sym("targets", nlp.rows)
+        held, targets = ca.MX.sym("held", nlp.rows), ca.MX.sym("targets", nlp.rows)
+        weights = held / ca.fmax(ca.sum2(nlp.jacobian**2), 1)  # a steep row must not swamp the rest
         diagonal = ca.MX.sym("diagonal", ca.Sparsity.diag(nlp.size))
         gradient = ca.MX.sym("gradient", nlp.size)
         weighted, transposed = ca.mtimes(ca.diag(weights), nlp.jacobian), nlp.jacobian.T
@@ -37,13 +39,13 @@ class Newton:
         self._step = Kernel(
             ca.Function(
                 "newton",
-                [nlp.w, nlp.p, nlp.multipliers, weights, targets, diagonal, gradient],
+                [nlp.w, nlp.p, nlp.multipliers, held, targets, diagonal, gradient],
                 [back, multipliers, ca.mtimes(transposed, multipliers), nlp.g],
             )
         )
 
-    def __call__(self, data: Data, start: Iterate, reach: float = 0.5) -> Iterate | None:
-        """A strict local minimum, or None. No step may be longer than `reach`."""
+    def __call__(self, data: Data, start: Iterate, damping: float = 0.0) -> Iterate | None:
+        """A strict local minimum, or None. With `damping` it may be a flat one."""
         w, on_rows = np.minimum(np.maximum(start.w, data.lower), data.upper), start.on_rows
         fixed, equal = data.lower == data.upper, data.row_lower == data.row_upper
         # The side on which each bound presses: -1, +1, or 0 if it does not.
@@ -58,14 +60,14 @@ class Newton:
             try:
                 back, on_rows, pull, g = self._step(
                     *(w, data.p, on_rows * held, held * _ROW_WEIGHT, targets),
-                    *(np.abs(bounds) * _FIXED_WEIGHT, self._gradient),
+                    *(np.abs(bounds) * _FIXED_WEIGHT + damping, self._gradient),
                 )
             except RuntimeError as error:
                 if "KeyboardInterrupt" in str(error):
                     raise KeyboardInterrupt from None
                 return None
             size = float(np.abs(back).max())
-            if not size < reach:
+            if not size < _LONGEST:
                 return None
             w = w - back
             on_bounds = -(self._gradient + pull) * np.abs(bounds)

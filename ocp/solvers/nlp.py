@@ -15,7 +15,7 @@ from ocp.transcription.kernel import to_array
 from ocp.transcription.transcription import Data, Iterate, Transcription
 
 MAX_ITERATIONS = 400
-SOLVERS = ("ipopt", "sqpmethod", "fatrop")
+SOLVERS = ("ipopt", "sqpmethod")
 
 _LOCK = threading.Lock()  # MUMPS keeps global state, and crashes if two threads share it
 
@@ -50,7 +50,6 @@ def _options(name: str, tolerance: float, barrier: float) -> dict[str, Any]:
         interior |= {
             "sb": "yes",
             "option_file_name": "",  # or an ipopt.opt in the working directory is obeyed
-            "nlp_scaling_method": "none",  # the transcription has scaled it
             "slack_bound_push": barrier,
             "slack_bound_frac": barrier,
             "bound_mult_init_method": "mu-based",
@@ -61,15 +60,13 @@ def _options(name: str, tolerance: float, barrier: float) -> dict[str, Any]:
             "min_refinement_steps": 0,
         }
         return {"ipopt": interior}
-    if name == "fatrop":
-        keys = ("tol", "max_iter", "print_level", "mu_init")
-        return {"fatrop": {key: interior[key] for key in keys}, "structure_detection": "none"}
-    silent = {"print_header": False, "print_iter": False, "print_info": False}
     return {
-        "qpsol": "qrqp",
-        "qpsol_options": silent | {"error_on_fail": False},
-        "convexify_strategy": "regularize",
-        "max_iter": MAX_ITERATIONS // 4,
+        # With the exact Hessian, which is indefinite, CasADi's QP solvers stall or never return.
+        "hessian_approximation": "limited-memory",
+        "lbfgs_memory": MAX_ITERATIONS,
+        "qpsol": "daqp",
+        "qpsol_options": {"error_on_fail": False},
+        "max_iter": MAX_ITERATIONS,
         "tol_pr": tolerance,
         "tol_du": tolerance,
         "print_header": False,
@@ -88,15 +85,13 @@ def minimise(
         "inputs_check": False,
         "error_on_fail": False,
         "calc_lam_p": False,
-        "no_nlp_grad": True,
+        "no_nlp_grad": name == "ipopt",
     }
     w, p = nlp.w, nlp.p
     if name == "ipopt":
         options["jac_g"] = ca.Function("jac_g", [w, p], [nlp.g, nlp.jacobian])
         inputs = [w, p, ca.MX.sym("unused"), nlp.multipliers]  # the objective is linear
         options["hess_lag"] = ca.Function("hess_lag", inputs, [ca.triu(nlp.hessian)])
-    if name == "fatrop":
-        options["equality"] = (data.row_lower == data.row_upper).tolist()
     problem = {"x": w, "p": p, "f": ca.dot(nlp.gradient, w), "g": nlp.g}
     # CasADi writes its notices to sys.stderr, among them that it has swallowed a Ctrl-C.
     with _LOCK, contextlib.redirect_stderr(io.StringIO()) as notices:

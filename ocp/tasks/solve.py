@@ -12,8 +12,9 @@ from ocp.errors import InputError, SolveError, located, unknown
 from ocp.methods.answer import Answer, from_optimum
 from ocp.methods.collocation import optimise
 from ocp.methods.monte_carlo import PAPER_MOVES, monte_carlo
+from ocp.methods.optimum import LOOSEST
+from ocp.methods.refusals import Runaway
 from ocp.methods.runaway import explained
-from ocp.methods.search import LOOSEST, Runaway
 from ocp.methods.shooting import shoot
 from ocp.result.describe import amended, describe
 from ocp.result.solution import Solution

@@ -44,8 +44,14 @@ class Formulation:
     def __init__(self, statement: Statement, physics: Physics | None = None) -> None:
         physics = self.physics = physics or Physics(statement)
         self.nu = len(physics.controls)
+        # Shapes, robust schedules and rates bind the control itself, which the laboratory plays.
         self.in_coordinate = np.array(
-            [c is not None and not statement.restricted for c in physics.coordinates]
+            [
+                c is not None
+                and not (statement.shape or statement.robust)
+                and all(n == c.name or not self._on_control(n)[j] for n in statement.rates)
+                for j, c in enumerate(physics.coordinates)
+            ]
         )
         self.variables = [
             c.name if c and used else name
@@ -141,7 +147,8 @@ class Formulation:
         ps = [p] if count == 1 else ca.vertsplit(p, size)
         model, u = physics.kernel.function, v
         if self.in_coordinate.any():
-            u = model(ys[0], v, t, ps[0])[2]
+            inverses = model(ys[0], v, t, ps[0])[2]
+            u = ca.vcat([(inverses if x else v)[j] for j, x in enumerate(self.in_coordinate)])
         rates, quantities, *_ = zip(*(model(y, u, t, x) for y, x in zip(ys, ps, strict=True)))  # noqa: B905
         rate = rates[0] if count == 1 else ca.vcat(rates)
 
@@ -178,9 +185,8 @@ class Formulation:
         z, p, q = self._symbols
         weights = ca.SX.sym("weights", q.size1())
         jacobian, hessian = ca.jacobian(q, z), ca.hessian(ca.dot(weights, q), z)[0]
-        self.jacobian = Kernel(ca.Function("jacobian", [z, p], [jacobian]))
+        self.jacobian = ca.Function("jacobian", [z, p], [jacobian])
         self.hessian = ca.Function("hessian", [z, p, weights], [hessian])
-        self.entries = tuple(np.array(x, np.intp) for x in jacobian.sparsity().get_triplet())
         curved = {i for i, j in zip(*hessian.sparsity().get_triplet(), strict=True) if i == j}
         statement = self.statement
         steady = np.zeros(self.nu, bool)

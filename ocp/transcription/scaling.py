@@ -8,7 +8,9 @@ from ocp.statement.declarations import Array
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Mesh, Trajectory
 
-_SHRINK = 1e-4  # how far below its first size a scale may fall; below that it may be all noise
+_NOISE = 1e-13  # of its last scale: a control this small is zero, and says nothing of its size
+_PROBE = 0.05  # of a scale: small enough to be local, and large enough to see a square at zero
+_FLOOR = 1e-6  # of how far a state could be pushed: below this, its motion may be round-off
 
 
 @dataclass(frozen=True)
@@ -19,53 +21,63 @@ class Scales:
     cost: float
     time: float
 
+    def exceed(self, other: "Scales") -> bool:
+        """Whether these are so much too large that errors measured by them mean nothing."""
+        pairs = (self.state, other.state), (self.control.min(axis=0), other.control.max(axis=0))
+        return self.cost > 100 * other.cost or any((a > 100 * b).any() for a, b in pairs)
+
 
 def measure(
-    form: Formulation, mesh: Mesh, reference: Trajectory, first: Scales | None = None
+    form: Formulation, mesh: Mesh, reference: Trajectory, last: Scales | None = None
 ) -> Scales:
-    """Scales for a mesh. `first` are those that were measured on the initial guess."""
+    """Scales for a mesh. `last` are those under which the reference was solved for, if it was."""
     y = reference.state(mesh.nodes)
     v = form.clip(reference.control(mesh.nodes, before=True))
     t = mesh.nodes * reference.duration
-    control = _control_scales(form, y, v, t, first)
+    control = _control_scales(form, y, v, t, last)
     z = form.pack(y, v, t, h=reference.duration)
-    rows, columns = form.entries
-    slopes = np.abs(form.jacobian.each(len(z), z, form.p)[0])
-    slopes[~np.isfinite(slopes)] = 0
 
     def response(state: Array, time: float) -> Array:
-        """How far each row of q moves when the arguments move by their scales."""
-        moves = slopes * form.pack(state + 0 * y, control, time, h=0.0)[:, columns]
-        return np.bincount(rows, moves.max(axis=0), form.ny + len(form.conditions) + form.costs)
+        """(argument, row of q): how far q moves when each argument moves by its scale."""
+        steps = form.pack(state + 0 * y, control, time, h=0.0) * _PROBE
+        trials = z + np.eye(z.shape[1] + 1, z.shape[1], -1)[:, None] * steps
+        q = form.point.each(trials.size // z.shape[1], trials.reshape(-1, z.shape[1]), form.p)[0]
+        q = q.reshape(*trials.shape[:2], -1)
+        moves: Array = np.nan_to_num(np.abs(q[1:] - q[0]), posinf=0).max(axis=1) / _PROBE
+        return moves
 
-    state = np.abs(y).max(axis=0)
-    if first:
-        state = np.maximum(state, _SHRINK * first.state)
-    elif not form.log.all():
-        state = np.maximum(state, _distances(form))
-        for _ in range(3):  # a state that the guess leaves at rest: how far could it be pushed?
-            pushed = response(state, 0.0)[: form.ny]
-            state = np.where(state > 1e-9 * pushed, state, pushed)
-        at_rest = np.abs(np.resize(form.initial, form.ny))
+    state = np.where(form.log, 1.0, np.maximum(np.abs(y).max(axis=0), _distances(form)))
+    if not form.log.all():
+        for _ in range(1 if last else 3):  # each pass carries a push on by one more integration
+            pushes = response(state, 0.0)[:, : form.ny]
+            pushed = pushes.sum(axis=0) - pushes.diagonal()
+            if last:
+                state = np.maximum(state, _FLOOR * np.minimum(pushed, last.state / _FLOOR))
+            else:  # a state that the guess leaves at rest
+                state = np.where(state > 1e-9 * pushed, state, pushed)
+        at_rest = last.state if last else np.abs(np.resize(form.initial, form.ny))
         state = np.where(state > 0, state, np.where(at_rest > 0, at_rest, 1.0))
-    state[form.log] = 1.0
+        state[form.log] = 1.0
 
-    sizes = response(state, reference.duration)[form.ny :]
-    sizes[sizes == 0] = 1.0
+    sizes = np.ones(len(form.conditions) + form.costs)
+    linear = np.array([not c.log for c in form.conditions] + [not form.log_cost] * form.costs)
+    if linear.any():
+        moves = response(state, reference.duration).sum(axis=0)[form.ny :]
+        sizes = np.where(linear & (moves > 0), moves, 1.0)
     for i, condition in enumerate(form.conditions):
-        if condition.log or condition.kind == "rate":
-            sizes[i] = 1.0 if condition.log else form.upper[i]
-    cost = 1.0 if form.log_cost else float(sizes[-form.costs :].max())
-    by_segment = np.minimum.reduceat(control, mesh.first)
+        if condition.kind == "rate":
+            sizes[i] = form.upper[i]
+    cost, by_segment = float(sizes[-form.costs :].max()), np.minimum.reduceat(control, mesh.first)
     return Scales(state, by_segment, sizes[: -form.costs], cost, reference.duration)
 
 
-def _control_scales(form: Formulation, y: Array, v: Array, t: Array, first: Scales | None) -> Array:
+def _control_scales(form: Formulation, y: Array, v: Array, t: Array, last: Scales | None) -> Array:
     """One row for each node."""
     physics, width = form.physics, form.bounds[1] - form.bounds[0]
     size = np.abs(v).max(axis=0)
-    if first:
-        size = np.maximum(size, 100 * _SHRINK * first.control.max(axis=0))
+    if last:
+        before = last.control.max(axis=0)
+        size = np.where(size > _NOISE * before, np.maximum(size, 1e-4 * before), before)
     else:
         size = np.where(np.isfinite(width), np.maximum(size, 0.1 * width), size)
     size = np.where(width > 0, np.minimum(size, width), size)

@@ -31,7 +31,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.statement.declarations import Array, Indices, Mask
+from ocp.statement.declarations import Array, Indices
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.kernel import Sparse, Triplets
 from ocp.transcription.mesh import Mesh, Trajectory, control_basis, node_basis, state_basis
@@ -117,7 +117,7 @@ class Transcription:
         q = form.point.function.map(count).call([z, p])[0]
         self.w, self.p, self.multipliers = w, p, multipliers
         self.g = ca.mtimes(a, w) + ca.mtimes(b, ca.vec(q))
-        self.jacobian = a + ca.mtimes([b, diagonal(form.jacobian.function, z, p), g])
+        self.jacobian = a + ca.mtimes([b, diagonal(form.jacobian, z, p), g])
         self.hessian = ca.mtimes([g.T, diagonal(form.hessian, z, p, mu), g])
 
     def _gather(self, nz: int) -> Sparse:
@@ -230,14 +230,6 @@ class Transcription:
             Piecewise(mesh.breaks, self.costate_basis.series(costate)),
             totals * scales.cost / scales.condition,
         )
-
-    def pressing(self, iterate: Iterate) -> Mask:
-        """(node, condition): whether a limit is active there."""
-        nodes = len(self.mesh.segment)
-        active = np.zeros((nodes, len(self.conditions)), bool)
-        for i in np.flatnonzero(~self.form.final):
-            active[:, i] = iterate.on_rows[self.conditions[i][:nodes]] != 0
-        return active
 
     @cached_property
     def orders(self) -> Indices:

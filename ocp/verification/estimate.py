@@ -38,6 +38,7 @@ class Estimate:
     overshoot: Array  # of the limits between the nodes, as a multiple of what is allowed
     excess: Array  # the worst ratio of any error to its tolerance
     decay: Array  # the factor by which one more degree should reduce it
+    tail: Array  # (segment, control): what its series leaves out, over its scale
     pressing: Mask  # (node, control or condition): at a bound or a limit
     hamiltonian: Hamiltonian
     gain: Array  # of each node where Pontryagin's principle applies
@@ -118,17 +119,24 @@ def estimate(
     decay = np.maximum(decay * (state_error > 1e-13), rough * (control_excess > 1))
     return Estimate(
         *(cost, size, target, state_error, residual_error, optimality_error, overshoot),
-        *(excess, decay, pressing, h, gain),
+        *(excess, decay, tail, pressing, h, gain),
     )
 
 
 def _pressing(form: Formulation, nlp: Transcription, iterate: Iterate) -> Mask:
     nodes = len(nlp.mesh.segment)
-    v = nlp.arguments(iterate.w)[:nodes, form.ny : form.ny + form.nu]
-    near = 1e-7 * nlp.scales.control[nlp.mesh.segment]
-    return np.hstack(
-        [v <= form.bounds[0] + near, v >= form.bounds[1] - near, nlp.pressing(iterate)]
-    )
+    z = nlp.arguments(iterate.w)[:nodes]
+    v, near = z[:, form.ny : form.ny + form.nu], 1e-7 * nlp.scales.control[nlp.mesh.segment]
+    limits = np.zeros((nodes, len(form.conditions)), bool)
+    for i in np.flatnonzero(~form.final):
+        # Along a limit a polynomial touches at some nodes only, and stays very close between them.
+        values = form.evaluate(z)[1][:, i]
+        room = np.minimum(values - form.lower[i], form.upper[i] - values) / nlp.scales.condition[i]
+        close = room < 3 * (_RATE_TOLERANCE if form.conditions[i].kind == "rate" else _BOUND_TOLERANCE)
+        touches = iterate.on_rows[nlp.conditions[i][:nodes]] != 0
+        stretch = np.cumsum(~close)
+        limits[:, i] = touches | (close & np.isin(stretch, stretch[touches]))
+    return np.hstack([v <= form.bounds[0] + near, v >= form.bounds[1] - near, limits])
 
 
 def _principle_applies(form: Formulation, nlp: Transcription, pressing: Mask) -> Mask:
