@@ -72,6 +72,12 @@ def from_optimum(optimum: Optimum, tolerance: float) -> Answer:
             f"The objective's estimated relative error is {optimum.error:.1e}.{rough}"
         )
         notices.append(Notice("accuracy", message))
+    if optimum.indifferent and not form.final.all():
+        message = (
+            "many schedules reach this objective, and this is only one of them. "
+            "To choose among them, make the objective a condition and optimise something else."
+        )
+        notices.append(Notice("not_unique", message))
     if not optimum.open_loop:
         message = (
             "the system is so unstable that any error grows without feedback. The schedule was "

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import InputError, SolveError
-from ocp.methods.guess import Controls, check_start, guessed_controls, simulated, starts
+from ocp.methods.guess import Controls, check_start, first_duration, guessed_controls, rating, simulated, starts
 from ocp.methods.optimum import Optimum
 from ocp.methods.refusals import Runaway
-from ocp.methods.search import Budget, Search
+from ocp.methods.search import Budget, IndifferentError, Search
 from ocp.methods.trust import Box
 from ocp.statement.declarations import Array
-from ocp.statement.resolve import Statement
+from ocp.statement.resolve import Shape, Statement
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Trajectory
 from ocp.verification.integrator import Integrator
@@ -43,7 +43,7 @@ def optimise_with(
     for start in itertools.islice(candidates, attempts):
         search = Search(form, integrator, tolerance, solver, start, start.mesh, budget=budget)
         try:
-            optimum = search.run()
+            optimum = _searched(search)
         except SolveError as refusal:
             if refusal.reason == "unbounded":
                 raise
@@ -51,7 +51,26 @@ def optimise_with(
             budget.work /= 2  # each further start gets less
         else:
             return _unstalled(search, optimum) if form.statement.restricted else optimum
-    raise min(refusals, key=lambda refusal: refusal.reason != "infeasible")
+    raise next((x for x in refusals if x.reason == "infeasible"), budget.fault or refusals[0])
+
+
+def _searched(search: Search) -> Optimum:
+    """Of many schedules that are equally good, return one of a few straight lines."""
+    statement = search.form.statement
+    search.wary = statement.shape is None
+    try:
+        return search.run()
+    except IndifferentError as error:
+        found, search.wary = error.optimum.estimate, False
+        controls = error.optimum.schedule.controls
+    for segments in (1, 2, 4, 8):
+        form = Formulation(replace(statement, shape=Shape("linear", segments)), search.form.physics)
+        with suppress(SolveError):
+            start = _shaped_start(form, search.integrator, controls, search.path.duration)
+            simple = Search(form, search.integrator, search.tolerance, search.solver, start, start.mesh).run()
+            if simple.estimate.cost <= found.cost + found.target / 2:
+                return simple
+    return search.run()
 
 
 def _from_free_form(form: Formulation, integrator: Integrator, solver: str) -> Iterator[Trajectory]:
@@ -60,7 +79,8 @@ def _from_free_form(form: Formulation, integrator: Integrator, solver: str) -> I
     If there is none because the state runs away, that of a shorter duration is slowed down.
     """
     check_start(form, *guessed_controls(form))
-    relaxed = replace(form.statement, shape=None, rates={}, robust=None)
+    values = _hardest_shot(form, integrator) if form.statement.robust else form.statement.values
+    relaxed = replace(form.statement, values=values, shape=None, rates={}, robust=None)
     for _ in range(8):
         try:
             free = optimise_with(Formulation(relaxed, form.physics), integrator, 1e-4, solver, 2)
@@ -75,6 +95,16 @@ def _from_free_form(form: Formulation, integrator: Integrator, solver: str) -> I
         duration = max(free.path.duration, form.statement.duration[0])
         yield _shaped_start(form, integrator, free.schedule.controls, duration)
         return
+
+
+def _hardest_shot(form: Formulation, integrator: Integrator) -> dict[str, float]:
+    """The corner on which the guess does worst. Its own optimum is gentle on the others."""
+    statement, ratings = form.statement, []
+    duration = first_duration(form)
+    shots = [statement.shot(corner) for corner in statement.corners()]
+    for shot in range(len(shots)):
+        ratings.append(rating(form, integrator, *guessed_controls(form), duration, shot))
+    return shots[int(np.argmax(ratings))]
 
 
 def _shaped_start(

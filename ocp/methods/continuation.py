@@ -47,7 +47,7 @@ class Continuation:
             self._trail = []
         iterate = optimum.round.outcome.iterate
         self._trail = [*self._trail[-3:], (position, np.append(iterate.w, iterate.on_rows))]
-        self._last = optimum
+        self._last = optimum if optimum.form is form else None
         return optimum
 
     def _from(

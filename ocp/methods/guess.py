@@ -65,8 +65,8 @@ def _variables(form: Formulation, y: Array, v: Array, t: Array, feedback: Mask) 
     return quantities[:, [physics.column[name] for name in form.variables]]
 
 
-def check_start(form: Formulation, controls: Controls, feedback: Mask) -> Array:
-    """Name whatever is not a number at the start. Returns the rates there."""
+def check_start(form: Formulation, controls: Controls, feedback: Mask) -> None:
+    """Name whatever is not a number at the start, and any limit that the start breaks."""
     physics, y, t = form.physics, np.zeros((1, len(form.initial))), np.zeros(1)
     v = controls(t)
     if feedback.any():
@@ -93,21 +93,28 @@ def check_start(form: Formulation, controls: Controls, feedback: Mask) -> Array:
                     f"{condition.key} cannot be met: {condition.name} starts outside it, "
                     f"at {value:.6g}. Widen the limit, or change the initial state.",
                 )
-    rates: Array = values.rates[0]
-    return rates
+
+
+def first_duration(form: Formulation) -> float:
+    """The user's, or else the time in which the log states change by a good deal."""
+    statement, (lower, upper) = form.statement, form.statement.duration
+    if statement.fixed_duration or statement.duration_guess:
+        return statement.duration_guess or upper
+    controls, feedback = guessed_controls(form)
+    y, t = np.zeros((1, len(form.initial))), np.zeros(1)
+    u = physical(form, y, controls(t), t, feedback)
+    rates = form.physics.evaluate(y, u, t, form.shots[0]).rates[0]
+    pace = np.abs(rates[form.physics.log]).max(initial=0.0)
+    return float(np.clip(2 / pace if pace else upper / 2 if upper < np.inf else 1.0, lower, upper))
 
 
 def starts(form: Formulation, integrator: Integrator) -> Iterator[Trajectory]:
     """The most promising start first. The others are made only if they are asked for."""
     statement = form.statement
     controls, feedback = guessed_controls(form)
-    rates = check_start(form, controls, feedback)
+    check_start(form, controls, feedback)
     lower, upper = statement.duration
-    duration = statement.duration_guess
-    if duration is None:
-        pace = np.abs(rates[form.physics.log]).max(initial=0.0)
-        natural = 2 / pace if pace else upper / 2 if upper < np.inf else 1.0
-        duration = float(np.clip(natural, lower, upper))
+    duration = first_duration(form)
     drawn = any(name in statement.guess for name in form.physics.states)
     if drawn:
         yield _lines(form, controls, feedback, duration)
@@ -185,6 +192,19 @@ def _along(form: Formulation, run: Run, controls: Controls, feedback: Mask, dura
     v = _variables(form, run.states, controls(run.times / duration), run.times, feedback)
     _, conditions, costs, _ = form.evaluate(form.pack(np.tile(run.states, len(form.shots)), v, run.times))
     return conditions, costs[:, 0]
+
+
+def rating(
+    form: Formulation, integrator: Integrator, controls: Controls, feedback: Mask, duration: float, shot: int
+) -> float:
+    """One shot's final cost plus its miss of the conditions; minus infinity if it runs away."""
+    run = rough_run(form, integrator, controls, feedback, np.linspace(0, 1, 5), duration, shot)
+    v = _variables(form, run.states[-1:], controls(np.ones(1)), run.times[-1:], feedback)
+    z = form.pack(np.tile(run.states[-1:], len(form.shots)), v, duration)
+    q = form.point(z[0], np.tile(form.shots[shot], len(form.shots)))[0][form.ny :]
+    values = q[: len(form.conditions)]
+    misses = np.maximum(np.maximum(form.lower - values, values - form.upper), 0)[form.final]
+    return float(q[-1] + misses.sum()) if run.complete else -np.inf
 
 
 def _nearest_approach(

@@ -60,6 +60,12 @@ class Optimum:
         return float(max(total, self.beaten_by) / e.size)
 
     @property
+    def indifferent(self) -> bool:
+        """Whether no control matters, as when the objective is held at a limit."""
+        h = self.estimate.hamiltonian
+        return bool(h.slope.sum() + h.curvature.sum() + h.gain.sum() < 1e-7 * self.estimate.size)
+
+    @property
     def settled(self) -> bool:
         """Whether every segment meets every tolerance."""
         return bool(self.estimate.excess.max() <= 1)

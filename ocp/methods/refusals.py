@@ -7,7 +7,8 @@ from ocp.methods.optimum import Optimum
 from ocp.statement.resolve import Statement
 from ocp.transcription.scaling import Scales
 
-FASTEST = 1e-9  # of the duration: a state that changes this fast has met a singularity
+_FASTEST = 1e-9  # of the duration: a state that changes this fast has met a singularity
+_HUGE = 35.0  # e-folds of the objective, for each unit of its exponents
 
 
 class Runaway(SolveError):
@@ -18,13 +19,20 @@ class Runaway(SolveError):
         super().__init__("unbounded", message)
 
 
-def endless(optimum: Optimum, first: Scales, fastest: float) -> SolveError | None:
-    """Why round after round improves the objective, if that is clear by now."""
+def endless(steps: list[Optimum], first: Scales, last_chance: bool = False) -> SolveError | None:
+    """Why round after round is held back by the box, if that is clear by now.
+
+    On the `last_chance` the solver was lost on the way, and a millionfold gain is proof enough.
+    """
+    optimum = steps[-1]
     form, path, scales = optimum.form, optimum.path, optimum.nlp.scales
     pace = np.abs(path.state.slope().series.sum(axis=1) / scales.state).max(axis=1)
-    growth = max((scales.state / first.state).max(), scales.control.max() / first.control.max())
+    growth = max((scales.state / first.state).max(), (scales.whole / first.whole).max())
     goal, stretch = form.statement.goal, path.duration / first.time
-    if (path.mesh.widths / (pace + 1e-300)).min() < fastest:
+    weight = sum(map(abs, form.statement.powers.values()))
+    gain = (steps[0].estimate.cost - optimum.estimate.cost) / weight * form.log_cost
+    sudden = (path.mesh.widths / (pace + 1e-300)).min() < _FASTEST
+    if sudden or (gain > _HUGE * (0.4 if last_chance else 1) and 1e-3 < stretch < 1e3):
         return Runaway(form.statement)
     if stretch < 1e-7:
         message = "the best duration is zero: no schedule beats doing nothing. Check the goal."

@@ -16,12 +16,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ocp.errors import SolveError
+from ocp.errors import InputError, SolveError
 from ocp.methods.arcs import along_arcs
 from ocp.methods.guess import resimulated
 from ocp.methods.optimum import LOOSEST, Optimum
 from ocp.methods.refinement import carried, halved, refine, unwrapped
-from ocp.methods.refusals import FASTEST, endless, infeasible
+from ocp.methods.refusals import endless, infeasible
 from ocp.methods.trust import Box, Round, solve_round
 from ocp.statement.declarations import Array
 from ocp.transcription.formulation import Formulation
@@ -45,9 +45,19 @@ class _StuckError(Exception):
     """This search can get no further, for the reason given."""
 
 
+class IndifferentError(Exception):
+    """Many schedules reach this optimum, and nothing makes the solver's choice a smooth one."""
+
+    def __init__(self, optimum: Optimum) -> None:
+        self.optimum = optimum
+
+
 @dataclass
 class Budget:
+    """What the searches from all starts share."""
+
     work: float = 0.0
+    fault: InputError | None = None  # the first NaN that was met, by name
 
 
 @dataclass
@@ -62,13 +72,14 @@ class Search:
     budget: Budget = field(default_factory=Budget)
     box: Box = field(default_factory=Box)
     penalty: float = 100.0
+    wary: bool = False  # whether to raise IndifferentError
 
     def __post_init__(self) -> None:
         self._first = self._scales = measure(self.form, self.mesh, self.path)
         self._found: list[Optimum] = []  # the best so far, in case a cap is reached
         self._ceiling = np.inf  # a cost that some round has surely reached
-        self._failures = self._boxed = self._stale = self._arc_attempts = 0
-        self._last_boxed: Optimum | None = None
+        self._failures = self._stale = self._arc_attempts = 0
+        self._boxed: list[Optimum] = []  # the rounds in a row that the box held back
         self._reseeded_at = self._violation = self._least_excess = np.inf
         self._strictness = 1.0
 
@@ -84,10 +95,7 @@ class Search:
                 optimum = optimum.replayed_in_pieces(self.integrator)
             if optimum.verified(LOOSEST):
                 return optimum
-        if self._last_boxed and self._boxed > 5 and not self._last_boxed.slacks.sum() > 1e-6:
-            # The solver was lost on the way into a singularity, which is as good as reaching it.
-            if refusal := endless(self._last_boxed, self._first, fastest=1e3 * FASTEST):
-                raise refusal
+        self._check_bounded(last_chance=True)
         raise SolveError(
             "unverified",
             f"no schedule passed the checks: {why}. Try a guess, bounds on the controls, "
@@ -109,7 +117,7 @@ class Search:
             if optimum.round.boxed:
                 self._move_box(optimum)
                 continue
-            self._boxed = 0
+            self._boxed = []
             if self._reseed(optimum):
                 continue
             if optimum.slacks.max(initial=0) > 1e-8:
@@ -125,7 +133,7 @@ class Search:
             raise _StuckError("the limit on the size of the mesh was reached")
         if self.budget.work > MAX_WORK * (1 + extra / 100) * np.sqrt(len(form.shots)):
             raise _StuckError("the limit on solver iterations was reached")
-        self._scales = measure(form, mesh, self.path, self._scales)
+        self._scales = measure(form, mesh, self.path, self._scales, shrink=self.near)
         nlp = Transcription(form, mesh, self._scales, self.penalty)
         result = solve_round(nlp, nlp.pack(form, self.path), self.box, self.solver, self.near)
         self.budget.work += (result.outcome.iterations + 5) * nlp.size
@@ -157,7 +165,10 @@ class Search:
             y, v, t = z[:, : form.ny], z[:, form.ny : form.ny + form.nu], z[:, -2]
             used = [*form.statement.powers, *(c.name for c in form.conditions)]
             u = form.controls(y, v, t)
-            form.physics.check_derivatives(y[:, : len(form.initial)], u, t, form.shots[0], used)
+            try:
+                form.physics.check_derivatives(y[:, : len(form.initial)], u, t, form.shots[0], used)
+            except InputError as error:  # it may be this point's fault, and not the model's
+                self.budget.fault = self.budget.fault or error
         self._failures += 1
         if self._failures > 3 or self.mesh.pins is not None:
             raise _StuckError(f"{self.solver} stopped with {status}")
@@ -174,18 +185,23 @@ class Search:
         self.path = carried(optimum, self.mesh, controls)
         self._reseeded_at = np.inf
 
+    def _check_bounded(self, last_chance: bool = False) -> None:
+        steps = [step for step in self._boxed if step.estimate.state_error.max() < 1]
+        if len(steps) > 3 and self.mesh.pins is None and (refusal := endless(steps, self._first, last_chance)):
+            if steps[-1].slacks.sum() <= 1e-6:
+                raise refusal
+            if not last_chance:
+                raise infeasible(steps[-1])
+
     def _move_box(self, optimum: Optimum) -> None:
         found = optimum.estimate
-        self._boxed += 1
-        if self._boxed > 3 and found.state_error.max() < 1 and self.mesh.pins is None:
-            self._last_boxed = optimum
-            if refusal := endless(optimum, self._first, FASTEST):
-                raise infeasible(optimum) if optimum.slacks.sum() > 1e-6 else refusal
+        self._boxed.append(optimum)
+        self._check_bounded()
         controls = None
         if found.gain[found.stuck].any():
             self.box = self.box.narrower()
             controls = np.where(found.stuck[:, None], found.hamiltonian.best, optimum.controls)
-        elif self._boxed > 1:
+        elif len(self._boxed) > 1:
             self.box = self.box.wider()
         self._refine(optimum, found.state_error / _COARSE * (controls is None), controls)
         self.path = replace(self.path, multipliers=None)
@@ -216,7 +232,8 @@ class Search:
         violation = optimum.slacks.sum()
         coarse = optimum.estimate.state_error / (1e-3 * min(violation, 1.0))
         resolved = coarse.max() <= 1
-        if resolved and (violation > 0.9 * self._violation or self.penalty >= _MAX_PENALTY):
+        unmoved = violation > 0.9 * self._violation and self.penalty >= _MAX_PENALTY / 100
+        if resolved and (unmoved or self.penalty >= _MAX_PENALTY):
             raise infeasible(optimum)
         self._violation = violation if resolved else np.inf
         if resolved or self.penalty < 1e4:
@@ -230,6 +247,8 @@ class Search:
         if self._scales.exceed(measure(form, self.mesh, self.path, self._scales)):
             return None
         excess = found.excess
+        if self.wary and not (optimum.settled or optimum.round.newton) and optimum.indifferent:
+            raise IndifferentError(optimum)
         if optimum.settled:
             optimum = optimum.replayed(self.integrator)
             if optimum.verified(self.tolerance):

@@ -14,7 +14,6 @@ from ocp.solvers.nlp import Outcome, minimise
 from ocp.transcription.transcription import Data, Iterate, Transcription
 
 BARRIER = 1e-4
-_DAMPING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -41,13 +40,20 @@ def _boxed_in(nlp: Transcription, data: Data, centre: Iterate, box: Box) -> Data
     form, w = nlp.form, centre.w
     radius = np.full(nlp.size, np.inf)
     feeds_back = np.resize(form.physics.feeds_back, form.ny)
-    radius[nlp.states] = np.where(form.log, box.log, box.linear) / feeds_back
-    for j, columns in enumerate(nlp.controls):
-        if form.physics.coordinates[j]:
+    log, linear = box.log, box.linear
+    if nlp.scales.fading.any() and "free" in form.forms:
+        # The state sets where a control has any effect, and a node left behind there is lost.
+        log, linear = min(log, 1.0), min(linear, 1.0)
+    radius[nlp.states] = np.where(form.log, log, linear) / feeds_back
+    sides = np.zeros(nlp.size)
+    for j, (columns, basis) in enumerate(zip(nlp.controls, nlp.bases, strict=True)):
+        sides[columns] = nlp.scales.fading[basis.segment, j]
+        if form.in_coordinate[j]:
             radius[columns] = box.log
         elif form.bounds[1, j] - form.bounds[0, j] == np.inf:
-            radius[columns] = box.linear
-    lower, upper = w - radius, w + radius
+            radius[columns] = box.linear * nlp.scales.whole[j] / nlp.unit[columns]
+    lower = w - np.where(sides < 0, np.minimum(radius, Box.log), radius)
+    upper = w + np.where(sides > 0, np.minimum(radius, Box.log), radius)
     times = w[nlp.times]
     room = 0.45 * np.diff(np.append(0.0, times))  # breaks must not pass each other
     lower[nlp.times], upper[nlp.times] = times - room, times + np.append(room[1:], times[-1])
@@ -72,7 +78,7 @@ def solve_round(nlp: Transcription, start: Iterate, box: Box, solver: str, near:
         return bool((above | below).any())
 
     newton = Newton(nlp) if near else None
-    if newton and (polished := newton(data, start) or newton(data, start, _DAMPING)):
+    if newton and (polished := newton(data, start)):
         return Round(Outcome(polished, True, "", 0), held(polished), newton=newton)
     outcome = minimise(nlp, data, start, solver, 1e-6, 1e-6 if near else BARRIER)
     if not outcome.converged or held(outcome.iterate):

@@ -44,8 +44,8 @@ class Newton:
             )
         )
 
-    def __call__(self, data: Data, start: Iterate, damping: float = 0.0) -> Iterate | None:
-        """A strict local minimum, or None. With `damping` it may be a flat one."""
+    def __call__(self, data: Data, start: Iterate) -> Iterate | None:
+        """A strict local minimum, or None."""
         w, on_rows = np.minimum(np.maximum(start.w, data.lower), data.upper), start.on_rows
         fixed, equal = data.lower == data.upper, data.row_lower == data.row_upper
         # The side on which each bound presses: -1, +1, or 0 if it does not.
@@ -60,7 +60,7 @@ class Newton:
             try:
                 back, on_rows, pull, g = self._step(
                     *(w, data.p, on_rows * held, held * _ROW_WEIGHT, targets),
-                    *(np.abs(bounds) * _FIXED_WEIGHT + damping, self._gradient),
+                    *(np.abs(bounds) * _FIXED_WEIGHT, self._gradient),
                 )
             except RuntimeError as error:
                 if "KeyboardInterrupt" in str(error):

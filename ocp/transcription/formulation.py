@@ -188,6 +188,8 @@ class Formulation:
         self.jacobian = ca.Function("jacobian", [z, p], [jacobian])
         self.hessian = ca.Function("hessian", [z, p, weights], [hessian])
         curved = {i for i, j in zip(*hessian.sparsity().get_triplet(), strict=True) if i == j}
+        self.bends = np.array([self.ny + j in curved for j in range(self.nu)])
+        self._bending: dict[int, Kernel] = {}
         statement = self.statement
         steady = np.zeros(self.nu, bool)
         for name in statement.rates:
@@ -204,7 +206,7 @@ class Formulation:
             elif steady[j]:
                 self.forms.append("continuous")
             else:
-                self.forms.append("free" if self.ny + j in curved else "affine")
+                self.forms.append("free" if self.bends[j] else "affine")
         jumping = np.array([form in ("free", "affine") for form in self.forms])
         for name in (*statement.powers, *statement.reach):
             if name != "duration" and (self._on_control(name) & jumping).any():
@@ -213,6 +215,16 @@ class Formulation:
                     f"goal: the final {name} can be set at no cost by a jump of {control} in the "
                     f"last instant. Give limits.{control} a rate, or give a shape."
                 )
+
+    def bending(self, control: int) -> Kernel:
+        """(z, p) -> the first three derivatives of h dy/dt by one control"""
+        if control not in self._bending:
+            z, p, q = self._symbols
+            series = [q[: self.ny]]
+            for _ in range(3):
+                series.append(ca.densify(ca.jacobian(series[-1], z[self.ny + control])))
+            self._bending[control] = Kernel(ca.Function("bending", [z, p], series[1:]))
+        return self._bending[control]
 
     @cached_property
     def by_parameter(self) -> Kernel:

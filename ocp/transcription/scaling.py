@@ -17,25 +17,34 @@ _FLOOR = 1e-6  # of how far a state could be pushed: below this, its motion may 
 class Scales:
     state: Array
     control: Array  # (segment, control)
+    fading: Array  # (segment, control): the side, -1 or +1, on which it soon loses its effect; or 0
+    whole: Array  # each control's scale over the whole trajectory
     condition: Array
     cost: float
     time: float
 
     def exceed(self, other: "Scales") -> bool:
         """Whether these are so much too large that errors measured by them mean nothing."""
-        pairs = (self.state, other.state), (self.control.min(axis=0), other.control.max(axis=0))
+        pairs = (self.state, other.state), (self.whole, other.whole)
         return self.cost > 100 * other.cost or any((a > 100 * b).any() for a, b in pairs)
 
 
 def measure(
-    form: Formulation, mesh: Mesh, reference: Trajectory, last: Scales | None = None
+    form: Formulation, mesh: Mesh, reference: Trajectory, last: Scales | None = None, shrink: bool = True
 ) -> Scales:
-    """Scales for a mesh. `last` are those under which the reference was solved for, if it was."""
+    """Scales for a mesh. `last` are those under which the reference was solved for, if it was.
+
+    They may `shrink` only to a reference that solves the problem: one that is held back by the
+    box, or that breaks a condition, can be much smaller than the answer.
+    """
     y = reference.state(mesh.nodes)
     v = form.clip(reference.control(mesh.nodes, before=True))
     t = mesh.nodes * reference.duration
-    control = _control_scales(form, y, v, t, last)
+    whole = _control_sizes(form, v, last)
+    if last and not shrink:
+        whole = np.maximum(whole, last.whole)
     z = form.pack(y, v, t, h=reference.duration)
+    control, fading = _local_sizes(form, z, whole, last.state if last else np.ones(form.ny))
 
     def response(state: Array, time: float) -> Array:
         """(argument, row of q): how far q moves when each argument moves by its scale."""
@@ -55,8 +64,11 @@ def measure(
                 state = np.maximum(state, _FLOOR * np.minimum(pushed, last.state / _FLOOR))
             else:  # a state that the guess leaves at rest
                 state = np.where(state > 1e-9 * pushed, state, pushed)
-        at_rest = last.state if last else np.abs(np.resize(form.initial, form.ny))
-        state = np.where(state > 0, state, np.where(at_rest > 0, at_rest, 1.0))
+        if last is None:
+            state = np.maximum(state, 0.1 * np.abs(np.resize(form.initial, form.ny)))
+        elif not shrink:
+            state = np.maximum(state, last.state)
+        state = np.where(state > 0, state, last.state if last else 1.0)
         state[form.log] = 1.0
 
     sizes = np.ones(len(form.conditions) + form.costs)
@@ -68,32 +80,35 @@ def measure(
         if condition.kind == "rate":
             sizes[i] = form.upper[i]
     cost, by_segment = float(sizes[-form.costs :].max()), np.minimum.reduceat(control, mesh.first)
-    return Scales(state, by_segment, sizes[: -form.costs], cost, reference.duration)
+    side = np.sign(np.add.reduceat(fading, mesh.first))
+    return Scales(state, by_segment, side, whole, sizes[: -form.costs], cost, reference.duration)
 
 
-def _control_scales(form: Formulation, y: Array, v: Array, t: Array, last: Scales | None) -> Array:
-    """One row for each node."""
-    physics, width = form.physics, form.bounds[1] - form.bounds[0]
-    size = np.abs(v).max(axis=0)
+def _control_sizes(form: Formulation, v: Array, last: Scales | None) -> Array:
+    size, width = np.abs(v).max(axis=0), form.bounds[1] - form.bounds[0]
     if last:
-        before = last.control.max(axis=0)
-        size = np.where(size > _NOISE * before, np.maximum(size, 1e-4 * before), before)
+        size = np.where(size > _NOISE * last.whole, np.maximum(size, 1e-4 * last.whole), last.whole)
     else:
         size = np.where(np.isfinite(width), np.maximum(size, 0.1 * width), size)
     size = np.where(width > 0, np.minimum(size, width), size)
     declared = np.where(form.in_coordinate, form.coordinate_range[2], form.control_range[2])
-    scales = np.empty_like(v)
-    scales[:] = np.where(declared > 0, declared, np.where(size > 0, size, 1.0))
-    for j, coordinate in enumerate(physics.coordinates):
-        if coordinate and not form.in_coordinate[j]:
-            # The change of the control that moves its coordinate by one scale, here and now.
-            nominal = y[:, : len(physics.states)]
-            here = physics.evaluate(nominal, v, t, form.shots[0]).quantities
-            moved = v.copy()
-            moved[:, j] = here[:, physics.column[coordinate.name]] + form.coordinate_range[2, j]
-            step = np.abs(physics.evaluate(nominal, moved, t, form.shots[0]).inverses - v)[:, j]
-            scales[:, j] = np.where((step > 0) & np.isfinite(step), step, scales[:, j])
-    return scales
+    return np.where(declared > 0, declared, np.where(size > 0, size, 1.0))
+
+
+def _local_sizes(form: Formulation, z: Array, whole: Array, state: Array) -> tuple[Array, Array]:
+    """(node, control): the change over which the dynamics bend, where that is less than the whole.
+
+    For exp(-E / T) it is T, which may fall by decades. Also the side towards which they flatten.
+    """
+    sizes, fading = np.tile(whole, (len(z), 1)), np.zeros((len(z), form.nu))
+    for j in np.flatnonzero(form.bends & ~form.in_coordinate):
+        first, second, third = (x / state for x in form.bending(int(j)).each(len(z), z, form.p))
+        a, b, c = (np.abs(x).sum(axis=1) for x in (first, second, third))
+        length = np.maximum(a / b, b / c)
+        local = length < whole[j] / 3
+        sizes[local, j] = np.maximum(length[local], 1e-30 * whole[j])
+        fading[local, j] = -np.sign((first * second).sum(axis=1))[local]
+    return sizes, fading
 
 
 def _distances(form: Formulation) -> Array:

@@ -101,12 +101,12 @@ class Integrator:
         `relative` adds that fraction of the step's own change.
         Where `feedback` is true the schedule gives a control's coordinate. `restarts` are states
         from which to start each interval anew. The run stops, incomplete, where a step that is
-        `shortest` times the whole is still too long, or where it is slow and not allowed to
+        `shortest` times the time so far is still too long, or where it is slow and not allowed to
         treat the equations as `stiff`.
         """
         ny, count = len(self._physics.states), len(edges) - 1
         tolerance = np.broadcast_to(tolerance, (count, ny))
-        floor = shortest * (edges[-1] - edges[0])
+        earliest = 1e-6 * edges[-1]
         carried = np.zeros(5 * ny)
         y, times, states, ends = carried[:ny], [edges[0]], [np.zeros(ny)], [0]
 
@@ -143,7 +143,7 @@ class Integrator:
                     states.append(y.copy())
                     if b == 1:
                         ends.append(len(times) - 1)
-                elif h > floor:
+                elif h > shortest * max(times[-1], earliest):
                     cuts = np.linspace(a, b, 3 if excess < 1e3 else 5)
                     pending += prepare(np.full(len(cuts) - 1, i), cuts[:-1], cuts[1:])
                 else:

@@ -34,7 +34,7 @@ def hamiltonian(form: Formulation, nlp: Transcription, iterate: Iterate) -> Hami
     nodes = len(mesh.segment)
     z = nlp.arguments(iterate.w)[:nodes]
     v, scale = z[:, ny : ny + nu], scales.control[mesh.segment]
-    candidates = _candidates(form, v, scale)
+    candidates = _candidates(form, v, scale, scales.whole)
     trial = np.repeat(z[None], len(candidates), axis=0)
     trial[..., ny : ny + nu] = candidates
     rates, conditions, _, _ = form.evaluate(trial.reshape(-1, z.shape[1]))
@@ -55,7 +55,7 @@ def hamiltonian(form: Formulation, nlp: Transcription, iterate: Iterate) -> Hami
     return Hamiltonian(-h[choice, each], candidates[choice, each], slope, curvature)
 
 
-def _candidates(form: Formulation, v: Array, scale: Array) -> Array:
+def _candidates(form: Formulation, v: Array, scale: Array, whole: Array) -> Array:
     """(candidate, node, control): v itself, its near neighbours above and below, then the rest."""
     nu, (lower, upper) = form.nu, form.bounds
     unit = np.eye(nu)[:, None] * scale
@@ -63,6 +63,8 @@ def _candidates(form: Formulation, v: Array, scale: Array) -> Array:
     for j in range(nu):
         origin = lower[j] if lower[j] > -np.inf else upper[j] if upper[j] < np.inf else 0.0
         values = [v[:, j] + _OFFSETS[:, None] * scale[:, j]]
+        if (scale[:, j] < whole[j]).any():
+            values.append(v[:, j] + _OFFSETS[:, None] * whole[j])
         values.append(origin + _FRACTIONS[:, None] * (v[:, j] - origin))
         if upper[j] - lower[j] < np.inf:
             values.append((lower[j] + _ACROSS * (upper[j] - lower[j]))[:, None] + 0 * v[:, j])
