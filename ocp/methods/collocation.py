@@ -8,12 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import InputError, SolveError
-from ocp.methods.guess import Controls, check_start, first_duration, guessed_controls, rating, simulated, starts
+from ocp.methods.guess import first_guess, starts
 from ocp.methods.optimum import Optimum
 from ocp.methods.refusals import Runaway
 from ocp.methods.search import Budget, IndifferentError, Search
-from ocp.methods.trust import Box
-from ocp.statement.declarations import Array
+from ocp.methods.trial import Trial, joined
 from ocp.statement.resolve import Shape, Statement
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Trajectory
@@ -35,97 +34,76 @@ def optimise_with(
     solver: str,
     attempts: int | None = None,
 ) -> Optimum:
-    candidates = starts(form, integrator)
-    if form.statement.restricted and not form.in_coordinate.any():
-        candidates = itertools.chain(_from_free_form(form, integrator, solver), candidates)
+    guess, restricted = first_guess(form, integrator), form.statement.restricted
+    candidates = starts(guess)
+    if restricted and not form.in_coordinate.any():
+        candidates = itertools.chain(_from_free_form(guess, solver), candidates)
     refusals: list[SolveError] = []
     budget = Budget()
     for start in itertools.islice(candidates, attempts):
         search = Search(form, integrator, tolerance, solver, start, start.mesh, budget=budget)
         try:
-            optimum = _searched(search)
+            optimum = _simplest(search)
         except SolveError as refusal:
             if refusal.reason == "unbounded":
                 raise
             refusals.append(refusal)
             budget.work /= 2  # each further start gets less
         else:
-            return _unstalled(search, optimum) if form.statement.restricted else optimum
+            return _unstalled(search, optimum) if restricted else optimum
     raise next((x for x in refusals if x.reason == "infeasible"), budget.fault or refusals[0])
 
 
-def _searched(search: Search) -> Optimum:
-    """Of many schedules that are equally good, return one of a few straight lines."""
+def _again(search: Search, trial: Trial) -> Optimum:
+    start = trial.shaped().simulated()
+    arguments = trial.form, search.integrator, search.tolerance, search.solver
+    return Search(*arguments, start, start.mesh).run()
+
+
+def _simplest(search: Search) -> Optimum:
+    """Run a search. Of many schedules that are equally good, take one of a few straight lines."""
     statement = search.form.statement
     search.wary = statement.shape is None
     try:
         return search.run()
     except IndifferentError as error:
-        found, search.wary = error.optimum.estimate, False
-        controls = error.optimum.schedule.controls
+        found, schedule, search.wary = error.optimum.estimate, error.optimum.schedule, False
     for segments in (1, 2, 4, 8):
         form = Formulation(replace(statement, shape=Shape("linear", segments)), search.form.physics)
+        trial = Trial(form, search.integrator, schedule.controls, form.in_coordinate, schedule.duration)
         with suppress(SolveError):
-            start = _shaped_start(form, search.integrator, controls, search.path.duration)
-            simple = Search(form, search.integrator, search.tolerance, search.solver, start, start.mesh).run()
+            simple = _again(search, trial)
             if simple.estimate.cost <= found.cost + found.target / 2:
                 return simple
     return search.run()
 
 
-def _from_free_form(form: Formulation, integrator: Integrator, solver: str) -> Iterator[Trajectory]:
+def _from_free_form(guess: Trial, solver: str) -> Iterator[Trajectory]:
     """A control can be a poor unknown, so a restricted problem starts from the free optimum.
 
-    If there is none because the state runs away, that of a shorter duration is slowed down.
+    A robust one takes that of its hardest shot, which is gentle on the others. If there is none
+    because the state runs away, that of a shorter duration is slowed down.
     """
-    check_start(form, *guessed_controls(form))
-    values = _hardest_shot(form, integrator) if form.statement.robust else form.statement.values
-    relaxed = replace(form.statement, values=values, shape=None, rates={}, robust=None)
+    form, statement = guess.form, guess.form.statement
+    relaxed = replace(statement, shape=None, rates={}, robust=None)
+    if statement.robust:
+        ratings = np.nan_to_num([guess.rating(k) for k in range(len(form.shots))], nan=-np.inf)
+        relaxed = replace(relaxed, values=statement.shot(statement.corners()[np.argmax(ratings)]))
     for _ in range(8):
         try:
-            free = optimise_with(Formulation(relaxed, form.physics), integrator, 1e-4, solver, 2)
+            free = optimise_with(Formulation(relaxed, form.physics), guess.integrator, 1e-4, solver, 2)
         except Runaway:
-            if relaxed.duration[1] == np.inf:
-                return
             shorter = 0.7 * relaxed.duration[1]
+            if shorter == np.inf:
+                return
             relaxed = replace(relaxed, duration=(shorter, shorter), duration_guess=None)
             continue
         except (SolveError, InputError):
             return  # the restriction may be just what gives the problem an optimum
-        duration = max(free.path.duration, form.statement.duration[0])
-        yield _shaped_start(form, integrator, free.schedule.controls, duration)
+        duration = max(free.path.duration, statement.duration[0])
+        trial = Trial(form, guess.integrator, free.schedule.controls, form.in_coordinate, duration)
+        yield trial.shaped().simulated()
         return
-
-
-def _hardest_shot(form: Formulation, integrator: Integrator) -> dict[str, float]:
-    """The corner on which the guess does worst. Its own optimum is gentle on the others."""
-    statement, ratings = form.statement, []
-    duration = first_duration(form)
-    shots = [statement.shot(corner) for corner in statement.corners()]
-    for shot in range(len(shots)):
-        ratings.append(rating(form, integrator, *guessed_controls(form), duration, shot))
-    return shots[int(np.argmax(ratings))]
-
-
-def _shaped_start(
-    form: Formulation, integrator: Integrator, controls: Controls, duration: float
-) -> Trajectory:
-    shape, shaped = form.statement.shape, controls
-    if shape:
-        count = shape.segments
-        if shape.kind == "steps":
-            levels = controls((np.arange(count) + 0.5) / count)
-
-            def shaped(places: Array) -> Array:
-                return levels[np.minimum(places * count, count - 1).astype(int)]
-        else:
-            knots = np.linspace(0, 1, count + 1)
-            levels = controls(knots)
-
-            def shaped(places: Array) -> Array:
-                return np.column_stack([np.interp(places, knots, column) for column in levels.T])
-
-    return simulated(form, integrator, shaped, form.in_coordinate, duration)
 
 
 def _unstalled(search: Search, optimum: Optimum) -> Optimum:
@@ -136,19 +114,13 @@ def _unstalled(search: Search, optimum: Optimum) -> Optimum:
     """
     form = optimum.form
     for _ in range(3):
-        h, path, found = optimum.estimate.hamiltonian, optimum.path, optimum.estimate
-        if not (stuck := found.stuck).any():
+        path, found, other = optimum.path, optimum.estimate, optimum
+        if not found.stuck.any():
             break
-        nodes = path.mesh.nodes
-        values = np.where(stuck[:, None], h.best, path.control(nodes, before=True))
-
-        def controls(places: Array, nodes: Array = nodes, values: Array = values) -> Array:
-            return np.column_stack([np.interp(places, nodes, column) for column in values.T])
-
-        other = optimum
+        values = np.where(found.stuck[:, None], found.hamiltonian.best, optimum.controls)
+        controls = joined(path.mesh.nodes, values)
         with suppress(SolveError):
-            start = _shaped_start(form, search.integrator, controls, path.duration)
-            other = replace(search, path=start, mesh=start.mesh, near=False, box=Box()).run()
+            other = _again(search, Trial(form, search.integrator, controls, form.in_coordinate, path.duration))
         if other.estimate.cost > found.cost - 10 * found.target:
             break
         optimum = other

@@ -73,7 +73,9 @@ class Continuation:
         if found.state_error.max() < 1e-3:  # the mesh has only grown a little too coarse
             mesh = refine(optimum, _MARGIN * found.excess)
             with suppress(SolveError):
-                return Search(form, integrator, self._tolerance, "ipopt", path, mesh, True).attempt(4)
+                return Search(form, integrator, self._tolerance, "ipopt", path, mesh, True).attempt(
+                    4
+                )
         return None
 
     def _predicted(self, last: Optimum, position: float) -> Iterate:

@@ -19,7 +19,7 @@ import numpy as np
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.answer import Answer, Improvement, Notice, played
-from ocp.methods.guess import check_start, guessed_controls, starts
+from ocp.methods.guess import first_guess
 from ocp.statement.declarations import Array, Indices
 from ocp.statement.resolve import Shape, Statement
 from ocp.transcription.formulation import Formulation
@@ -130,20 +130,19 @@ def _set_up(statement: Statement, degree: int | None) -> tuple[Formulation, _Fam
             raise InputError(f"polynomial: give a degree of at most {_MAX_DEGREE}, not {degree}.")
         shape = Shape("linear", PAPER_SHAPE.segments)  # like it, a polynomial never jumps
         family = _Family("polynomial", shape.segments, degree + 1)
-    form = Formulation(replace(statement, shape=shape))
-    check_start(form, *guessed_controls(form))
-    return form, family
+    return Formulation(replace(statement, shape=shape)), family
 
 
 def _first_unknowns(form: Formulation, family: _Family) -> tuple[Array, Array]:
     """The scale of each unknown, and its value from the user's guess or else as in the paper."""
+    guess = first_guess(form, Integrator(form.physics))
     declared, width = form.control_range[2], form.bounds[1] - form.bounds[0]
     scale = np.where(declared > 0, declared, np.where(width < np.inf, width, 1.0))
     places = (np.arange(16 * family.pieces) + 0.5) / (16 * family.pieces)
-    level = np.where(declared > 0, _START * scale, guessed_controls(form)[0](np.zeros(1))[0])
+    level = np.where(declared > 0, _START * scale, guess.controls(np.zeros(1))[0])
     wanted = np.tile(form.clip(level), (len(places), 1))
     if form.statement.guess:
-        wanted = next(starts(form, Integrator(form.physics))).control(places)
+        wanted = guess.simulated().control(places)
     weights = family.weights(*locate(np.linspace(0, 1, family.pieces + 1), places))
     unknowns = np.linalg.lstsq(weights, wanted, rcond=None)[0]
     if family.kind != "polynomial":

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.methods.guess import SPAN
 from ocp.methods.optimum import Optimum
+from ocp.methods.trial import SPAN
 from ocp.statement.declarations import Array, Mask
 from ocp.transcription.mesh import MAX_DEGREE, Mesh, Trajectory, node_basis
 from ocp.transcription.polynomials import Piecewise, chebyshev, lobatto, radau

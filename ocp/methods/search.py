@@ -18,10 +18,10 @@ import numpy as np
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.arcs import along_arcs
-from ocp.methods.guess import resimulated
 from ocp.methods.optimum import LOOSEST, Optimum
 from ocp.methods.refinement import carried, halved, refine, unwrapped
 from ocp.methods.refusals import endless, infeasible
+from ocp.methods.trial import Trial
 from ocp.methods.trust import Box, Round, solve_round
 from ocp.statement.declarations import Array
 from ocp.transcription.formulation import Formulation
@@ -81,7 +81,7 @@ class Search:
         self._failures = self._stale = self._arc_attempts = 0
         self._boxed: list[Optimum] = []  # the rounds in a row that the box held back
         self._reseeded_at = self._violation = self._least_excess = np.inf
-        self._strictness = 1.0
+        self._strictness, self._started = 1.0, False
 
     def run(self) -> Optimum:
         try:
@@ -133,7 +133,9 @@ class Search:
             raise _StuckError("the limit on the size of the mesh was reached")
         if self.budget.work > MAX_WORK * (1 + extra / 100) * np.sqrt(len(form.shots)):
             raise _StuckError("the limit on solver iterations was reached")
-        self._scales = measure(form, mesh, self.path, self._scales, shrink=self.near)
+        if self._started:
+            self._scales = measure(form, mesh, self.path, self._scales, shrink=self.near)
+        self._started = True
         nlp = Transcription(form, mesh, self._scales, self.penalty)
         result = solve_round(nlp, nlp.pack(form, self.path), self.box, self.solver, self.near)
         self.budget.work += (result.outcome.iterations + 5) * nlp.size
@@ -174,7 +176,9 @@ class Search:
             raise _StuckError(f"{self.solver} stopped with {status}")
         self.box = self.box.narrower()
         if self._failures == 2:
-            self.path = resimulated(form, self.integrator, self.path)
+            old, feedback = self.path, form.in_coordinate
+            trial = Trial(form, self.integrator, lambda x: form.clip(old.control(x)), feedback, old.duration)
+            self.path = trial.simulated()
             self.mesh = self.path.mesh
         else:
             self.path = replace(self.path, multipliers=None)
@@ -187,7 +191,11 @@ class Search:
 
     def _check_bounded(self, last_chance: bool = False) -> None:
         steps = [step for step in self._boxed if step.estimate.state_error.max() < 1]
-        if len(steps) > 3 and self.mesh.pins is None and (refusal := endless(steps, self._first, last_chance)):
+        if (
+            len(steps) > 3
+            and self.mesh.pins is None
+            and (refusal := endless(steps, self._first, last_chance))
+        ):
             if steps[-1].slacks.sum() <= 1e-6:
                 raise refusal
             if not last_chance:
@@ -281,6 +289,8 @@ class Search:
     def _keep(self, optimum: Optimum) -> None:
         found = optimum.estimate
         if found.overshoot.max() <= 3:
-            self._found = sorted([*self._found, optimum], key=lambda x: (not x.settled, x.error))[:3]
+            self._found = sorted([*self._found, optimum], key=lambda x: (not x.settled, x.error))[
+                :3
+            ]
         if found.state_error.max() < _COARSE:
             self._ceiling = min(self._ceiling, found.cost + 3 * found.error)

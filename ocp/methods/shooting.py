@@ -13,9 +13,10 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError, SolveError
-from ocp.methods.guess import check_start, first_mesh, guessed_controls, starts
+from ocp.methods.guess import first_guess, starts
 from ocp.methods.optimum import LOOSEST, Optimum
 from ocp.methods.refinement import refine
+from ocp.methods.trial import first_mesh
 from ocp.methods.trust import Round
 from ocp.solvers.newton import Newton
 from ocp.solvers.nlp import Outcome
@@ -57,9 +58,8 @@ def shoot(statement: Statement, tolerance: float) -> Optimum:
     form = Formulation(statement)
     if "affine" in form.forms:
         raise _refuse("a control enters linearly, so H_v = 0 does not determine it")
-    check_start(form, *guessed_controls(form))
     integrator = Integrator(form.physics)
-    guess = next(starts(form, integrator))
+    guess = next(starts(first_guess(form, integrator)))
     scales = measure(form, guess.mesh, guess)
     extremals = _Extremals(form, scales)
     unknowns = extremals.aim(guess.control(np.zeros(1))[0])

@@ -13,8 +13,6 @@ from ocp.solvers.newton import Newton
 from ocp.solvers.nlp import Outcome, minimise
 from ocp.transcription.transcription import Data, Iterate, Transcription
 
-BARRIER = 1e-4
-
 
 @dataclass(frozen=True)
 class Box:
@@ -80,7 +78,10 @@ def solve_round(nlp: Transcription, start: Iterate, box: Box, solver: str, near:
     newton = Newton(nlp) if near else None
     if newton and (polished := newton(data, start)):
         return Round(Outcome(polished, True, "", 0), held(polished), newton=newton)
-    outcome = minimise(nlp, data, start, solver, 1e-6, 1e-6 if near else BARRIER)
+    # Newton's method finishes the work, and needs more only to be told which bounds press.
+    smooth = not nlp.form.conditions and nlp.form.in_coordinate.all()
+    tolerance, barrier = (1e-4, 1e-5) if smooth else (1e-6, 1e-6 if near else 1e-4)
+    outcome = minimise(nlp, data, start, solver, tolerance, barrier)
     if not outcome.converged or held(outcome.iterate):
         return Round(outcome, outcome.converged)
     newton = newton or Newton(nlp)

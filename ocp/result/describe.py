@@ -26,11 +26,11 @@ def evaluate(answer: Answer, places: Array) -> Values:
     return physics.evaluate(y, schedule.controls(places), places * schedule.duration, p)
 
 
-def survey(answer: Answer) -> tuple[Array, Values]:
+def survey(answer: Answer, end_only: bool = False) -> tuple[Array, Values]:
     """The model's values at enough places to find any excursion. The last place is the end."""
     breaks = answer.state.breaks
     inside = breaks[:-1, None] + (breaks[1:] - breaks[:-1])[:, None] * np.array([0, 0.5, 1 - 1e-9])
-    places = np.sort(np.append(inside, _EVEN))
+    places = _EVEN[-1:] if end_only else np.sort(np.append(inside, _EVEN))
     return places, evaluate(answer, places)
 
 

@@ -54,6 +54,7 @@ def _options(name: str, tolerance: float, barrier: float) -> dict[str, Any]:
             "slack_bound_frac": barrier,
             "bound_mult_init_method": "mu-based",
             "constr_viol_tol": tolerance,
+            "constr_mult_init_max": 1e20,  # near a singularity, large multipliers are right
             "mumps_permuting_scaling": 0,
             "mumps_scaling": 0,
             "mumps_pivot_order": 6,

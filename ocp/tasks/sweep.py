@@ -169,7 +169,7 @@ def _point(grid: Grid, continuation: Continuation, case: _Case) -> Point:
                     statement, position if isinstance(position, float) else number
                 )
                 answer = from_optimum(optimum, grid.tolerance)
-                places, sampled = survey(answer)
+                places, sampled = survey(answer, end_only=not grid.model._validity)
                 warnings = answer.notices + validity(answer, places, sampled)
         except SolveError as error:
             return Point(values, error.reason, message=error.message)

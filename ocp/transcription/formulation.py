@@ -79,7 +79,9 @@ class Formulation:
         if _structure(statement) != _structure(self.statement):
             return None
         other = copy.copy(self)
-        other._bind(statement)
+        other.statement, mine = statement, self.statement
+        if any(getattr(statement, x) != getattr(mine, x) for x in ("values", "reach", "limits", "rates", "spread")):
+            other._bind(statement)
         return other if other.conditions == self.conditions else None
 
     def _bind(self, statement: Statement) -> None:

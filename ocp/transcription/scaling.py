@@ -30,7 +30,11 @@ class Scales:
 
 
 def measure(
-    form: Formulation, mesh: Mesh, reference: Trajectory, last: Scales | None = None, shrink: bool = True
+    form: Formulation,
+    mesh: Mesh,
+    reference: Trajectory,
+    last: Scales | None = None,
+    shrink: bool = True,
 ) -> Scales:
     """Scales for a mesh. `last` are those under which the reference was solved for, if it was.
 

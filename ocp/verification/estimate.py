@@ -132,7 +132,9 @@ def _pressing(form: Formulation, nlp: Transcription, iterate: Iterate) -> Mask:
         # Along a limit a polynomial touches at some nodes only, and stays very close between them.
         values = form.evaluate(z)[1][:, i]
         room = np.minimum(values - form.lower[i], form.upper[i] - values) / nlp.scales.condition[i]
-        close = room < 3 * (_RATE_TOLERANCE if form.conditions[i].kind == "rate" else _BOUND_TOLERANCE)
+        close = room < 3 * (
+            _RATE_TOLERANCE if form.conditions[i].kind == "rate" else _BOUND_TOLERANCE
+        )
         touches = iterate.on_rows[nlp.conditions[i][:nodes]] != 0
         stretch = np.cumsum(~close)
         limits[:, i] = touches | (close & np.isin(stretch, stretch[touches]))

@@ -61,7 +61,7 @@ class Integrator:
     """Integrates one shot of a model. The order is twice `columns`."""
 
     def __init__(self, physics: Physics, columns: int = 7) -> None:
-        self._physics = physics
+        self._physics, self._order = physics, 2 * columns - 1
         self._sigma, self._table = _tableau(columns)
         ny, nu = physics.sizes
         # One evaluation, folded over the tableau. The midpoint values are increments on `start`.
@@ -144,8 +144,9 @@ class Integrator:
                     if b == 1:
                         ends.append(len(times) - 1)
                 elif h > shortest * max(times[-1], earliest):
-                    cuts = np.linspace(a, b, 3 if excess < 1e3 else 5)
-                    pending += prepare(np.full(len(cuts) - 1, i), cuts[:-1], cuts[1:])
+                    pieces = min(2 + int(excess ** (1 / self._order)), 6) if excess < np.inf else 4
+                    cuts = np.append(a + (b - a) / pieces * np.arange(pieces), b)
+                    pending += prepare(np.full(pieces, i), cuts[:-1], cuts[1:])
                 else:
                     return Run(np.array(times), np.array(states), np.array(ends), False)
         return Run(np.array(times), np.array(states), np.array(ends), True)

@@ -50,7 +50,7 @@ def replay(
 
     promised = path.state.series.sum(axis=1)
     prices = np.abs(path.costate.series).sum(axis=1)
-    tolerance = np.minimum(1e-2 * target / (prices + 1e-300), 1e-9 * scales.state)
+    tolerance = np.minimum(0.1 * target / (prices + 1e-300), 1e-9 * scales.state)
     tolerance = np.maximum(tolerance, 2e-14 * scales.state)[segment]
     starts = np.vstack([0 * promised[0], promised[:-1]])
     played, count = np.empty_like(promised), len(form.initial)
