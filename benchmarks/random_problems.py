@@ -80,7 +80,11 @@ def judge(seed):
         solution = ocp.solve(problem)
     except ocp.SolveError as error:
         return Verdict(seed, error.reason, time.perf_counter() - start)
-    seconds, reference, given = time.perf_counter() - start, optimum(gas, tau, a, b), problem.parameters
+    seconds, reference, given = (
+        time.perf_counter() - start,
+        optimum(gas, tau, a, b),
+        problem.parameters,
+    )
     start = a * math.log(given["initial_density"]) - b * math.log(given["initial_temperature"])
     off = abs(math.log(solution.objective) - start - reference.log_objective)
     places = np.append(np.linspace(0, 1, 200), 1 - np.logspace(-6, -2, 40))

@@ -127,11 +127,11 @@ def test_split_and_factor():
     assert unit_factor("", "%") == 100
 
 
-def test_pint_is_not_imported_unless_units_differ():
+def test_the_table_of_isotopes_is_not_imported_unless_one_is_named():
     code = (
         "import sys; from ocp.files.quantities import to_si, unit_factor;"
         "to_si(1, 'K'), to_si('2 s', 's'), to_si('3 /s', '1/s'), unit_factor('m⁻³', 'm^-3');"
-        "print({'pint', 'periodictable'} & set(sys.modules))"
+        "print({'periodictable'} & set(sys.modules))"
     )
     root = Path(__file__).parents[1]
     assert subprocess.check_output([sys.executable, "-c", code], cwd=root).strip() == b"set()"

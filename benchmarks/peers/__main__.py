@@ -6,13 +6,14 @@ import platform
 import re
 import sys
 import tempfile
-import tomllib
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from ocp.version import VERSION
+
 from . import speed, wrong_answers
-from .processes import CHECKOUT, OPTI, OURS, PEERS, Worker, run
+from .processes import OPTI, OURS, PEERS, Worker, run
 from .tables import section, table
 
 PARTS = {  # the function, and the peers that it needs
@@ -32,7 +33,7 @@ def _processor() -> str:
 
 def _version(worker: Worker, distribution: str) -> str:
     if distribution == OURS.distribution:  # the checkout runs, whatever is installed
-        return tomllib.loads((CHECKOUT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+        return VERSION
     if worker.python.failure:
         return "-"
     code = "import importlib.metadata as m, sys; print(m.version(sys.argv[1]))"

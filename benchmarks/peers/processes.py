@@ -15,6 +15,8 @@ from .cases import Case
 CHECKOUT = Path(__file__).resolve().parents[2]
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 ENVIRONMENT = os.environ | dict.fromkeys(THREADS, "1")
+# pip compiles a package that it installs, so a checkout must be allowed its bytecode too.
+ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)
 PATIENCE = 120  # seconds for one call
 
 

@@ -1,26 +1,21 @@
 """The `ocp` command: parsing, dispatch, and exit codes."""
 
 import argparse
+import importlib
 import io
 import json
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import NoReturn
 
-from ocp.cli import compare, export, listing, show, simulate, solve, sweep
 from ocp.cli.common import BAD_INPUT, INTERRUPTED, NO_ANSWER, say
 from ocp.errors import InputError, SolveError, unknown
 from ocp.version import VERSION
 
-_COMMANDS = {
-    "list": listing,
-    "show": show,
-    "solve": solve,
-    "compare": compare,
-    "simulate": simulate,
-    "sweep": sweep,
-    "export": export,
+_COMMANDS = {"list": "listing"} | {
+    name: name for name in ("show", "solve", "compare", "simulate", "sweep", "export")
 }
 
 
@@ -29,7 +24,11 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _module(command: str) -> ModuleType:
+    return importlib.import_module(f"ocp.cli.{_COMMANDS[command]}")
+
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
     raw = argparse.RawDescriptionHelpFormatter
     parser = _Parser(
         prog="ocp",
@@ -40,7 +39,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"feshbach-ocp {VERSION}")
     commands = parser.add_subparsers(metavar="COMMAND", dest="command", required=True)
-    for name, module in _COMMANDS.items():
+    for name in [chosen] if chosen in _COMMANDS else _COMMANDS:  # import no more than is used
+        module = _module(name)
         summary = str(module.__doc__).splitlines()[0]
         command = commands.add_parser(
             name,
@@ -62,8 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if words and not words[0].startswith("-") and words[0] not in _COMMANDS:
             raise unknown("command", words[0], _COMMANDS)
-        arguments = _parser().parse_args(words or ["--help"])
-        code: int = _COMMANDS[arguments.command].run(arguments)
+        arguments = _parser(words[0] if words else "").parse_args(words or ["--help"])
+        code: int = _module(arguments.command).run(arguments)
         sys.stdout.flush()
         return code
     except InputError as error:

@@ -1,7 +1,8 @@
 """Unit text to a size and dimensions.
 
-Products and powers are read here, by a grammar that has no numbers and no recursion. pint is
-asked about one symbol at a time, so its expression evaluator never sees what a user typed.
+Products and powers are read by a grammar that has no numbers and no recursion, so nothing that a
+user types is evaluated. The symbols are defined in units.txt. pint could look them up, but it takes
+longer to import than a whole solve takes to run.
 """
 
 import difflib
@@ -11,14 +12,12 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
 from ocp.errors import InputError
 
 _PREFIXES = ("", "f", "p", "n", "u", "m", "c", "k", "M", "G", "T")
 _LONG_PREFIXES = ("", "u", "nano", "micro", "milli", "centi", "kilo", "mega", "giga")
 # No laboratory means megakelvin by MK or megagauss by MG: those are slips of the shift key.
-_LARGE_PREFIXES = ("mega", "giga", "tera")
 _MAY_BE_LARGE = ("hertz", "electronvolt", "watt", "ohm", "pascal")
 
 _MAX_POWER = 9
@@ -83,16 +82,21 @@ def _factors(text: str) -> Iterator[tuple[str, Fraction]]:
 
 @lru_cache(maxsize=1024)
 def _look_up(symbol: str) -> Unit | None:
-    registry = _registry()
-    readings = sorted(registry.parse_unit_name(symbol))  # one without a prefix comes first
-    if not readings:
-        return None
-    prefix, name, _ = readings[0]
-    if prefix in _LARGE_PREFIXES and name not in _MAY_BE_LARGE:
-        return None
-    size, _ = registry.get_root_units(prefix + name)
-    powers = registry.get_dimensionality(prefix + name)
-    return Unit(Fraction(size), {key: Fraction(power) for key, power in powers.items()})
+    return _reading(symbol, *_definitions())
+
+
+def _reading(
+    symbol: str, prefixes: Mapping[str, Fraction], units: Mapping[str, Unit]
+) -> Unit | None:
+    """A defined name, perhaps with a prefix and a plural s. The plainest reading wins."""
+    for prefix, size in {"": Fraction(1), **prefixes}.items():
+        name = symbol.removeprefix(prefix) if symbol.startswith(prefix) else ""
+        singular = name.removesuffix("s") if len(name) > 2 else name
+        if unit := units.get(name) or units.get(singular):
+            if size > 1000 and not any(unit is units[large] for large in _MAY_BE_LARGE):
+                return None
+            return Unit(size * unit.size, unit.powers)
+    return None
 
 
 def _respell(symbol: str) -> Unit:
@@ -101,7 +105,9 @@ def _respell(symbol: str) -> Unit:
     meant = {text: unit for text in spellings.get(symbol.lower(), ()) if (unit := _look_up(text))}
     if meant:
         first, unit = next(iter(meant.items()))
-        mega_or_milli = symbol[0] == "M" and first[1:] in _names() and first not in _names()
+        mega_or_milli = (
+            symbol[0] == "M" and first[1:] in _definitions()[1] and first not in _definitions()[1]
+        )
         shouted = symbol.isupper() and first.islower()  # MS is ms in capitals; MK may be meant
         if all(other == unit for other in meant.values()) and (shouted or not mega_or_milli):
             return unit
@@ -116,17 +122,10 @@ def _respell(symbol: str) -> Unit:
 
 
 @cache
-def _names() -> tuple[str, ...]:
-    """The defined names, without the prefixed ones that pint adds as it meets them."""
-    registry = _registry()
-    return tuple(n for n in registry if any(not p for p, _, _ in registry.parse_unit_name(n)))
-
-
-@cache
 def _spellings() -> dict[str, list[str]]:
     """Every name with its usual prefixes and its plural, keyed by its lower case."""
     spellings: dict[str, list[str]] = {}
-    for name in _names():
+    for name in sorted(_definitions()[1]):
         short = len(name) <= 3
         texts = [prefix + name for prefix in (_PREFIXES if short else _LONG_PREFIXES)]
         for text in texts + [text + "s" for text in texts if len(name) > 2]:
@@ -135,7 +134,22 @@ def _spellings() -> dict[str, list[str]]:
 
 
 @cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry(str(Path(__file__).with_name("units.txt")), non_int_type=Fraction)
+def _definitions() -> tuple[dict[str, Fraction], dict[str, Unit]]:
+    """The prefixes and the units, by each of their names."""
+    prefixes: dict[str, Fraction] = {}
+    units: dict[str, Unit] = {}
+    for line in Path(__file__).with_name("units.txt").read_text("utf-8").splitlines():
+        if not line or line.startswith("#"):
+            continue
+        name, meaning, *aliases = line.split(" = ")
+        size, _, product = meaning.partition(" ")
+        if name.endswith("-"):
+            prefixes |= {alias.removesuffix("-"): Fraction(size) for alias in (name, *aliases)}
+        elif size.startswith("["):
+            units |= dict.fromkeys((name, *aliases), Unit(powers={size: Fraction(1)}))
+        else:
+            unit = Unit(Fraction(size))
+            for symbol, power in _factors(product):
+                unit = unit.times(units[symbol], power)
+            units |= dict.fromkeys((name, *aliases), unit)
+    return prefixes, units

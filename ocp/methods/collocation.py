@@ -70,7 +70,9 @@ def _simplest(search: Search) -> Optimum:
         found, schedule, search.wary = error.optimum.estimate, error.optimum.schedule, False
     for segments in (1, 2, 4, 8):
         form = Formulation(replace(statement, shape=Shape("linear", segments)), search.form.physics)
-        trial = Trial(form, search.integrator, schedule.controls, form.in_coordinate, schedule.duration)
+        trial = Trial(
+            form, search.integrator, schedule.controls, form.in_coordinate, schedule.duration
+        )
         with suppress(SolveError):
             simple = _again(search, trial)
             if simple.estimate.cost <= found.cost + found.target / 2:
@@ -91,7 +93,9 @@ def _from_free_form(guess: Trial, solver: str) -> Iterator[Trajectory]:
         relaxed = replace(relaxed, values=statement.shot(statement.corners()[np.argmax(ratings)]))
     for _ in range(8):
         try:
-            free = optimise_with(Formulation(relaxed, form.physics), guess.integrator, 1e-4, solver, 2)
+            free = optimise_with(
+                Formulation(relaxed, form.physics), guess.integrator, 1e-4, solver, 2
+            )
         except Runaway:
             shorter = 0.7 * relaxed.duration[1]
             if shorter == np.inf:
@@ -120,7 +124,9 @@ def _unstalled(search: Search, optimum: Optimum) -> Optimum:
         values = np.where(found.stuck[:, None], found.hamiltonian.best, optimum.controls)
         controls = joined(path.mesh.nodes, values)
         with suppress(SolveError):
-            other = _again(search, Trial(form, search.integrator, controls, form.in_coordinate, path.duration))
+            other = _again(
+                search, Trial(form, search.integrator, controls, form.in_coordinate, path.duration)
+            )
         if other.estimate.cost > found.cost - 10 * found.target:
             break
         optimum = other

@@ -57,7 +57,9 @@ def _checked_start(trial: Trial) -> Array:
     physics.check_finite(np.hstack([values.rates, values.quantities]), 0, "at the start")
     for j, coordinate in enumerate(physics.coordinates):
         if coordinate:  # there and back again
-            there = np.where(np.arange(form.nu) == j, values.quantities[0, physics.column[coordinate.name]], u)
+            there = np.where(
+                np.arange(form.nu) == j, values.quantities[0, physics.column[coordinate.name]], u
+            )
             back = physics.evaluate(y, there, t, form.shots[0]).inverses[0, j]
             if not abs(back - u[0, j]) <= 1e-6 * abs(back) + 1e-300:
                 raise physics.error(
@@ -155,7 +157,9 @@ def _best_shift(guess: Trial, direction: Array) -> Trial:
                 break
             vertex = b + (a - b if fa > fc else c - b) / 4  # too steep to trust the parabola
         attempt(vertex)
-    return trials[min(costs, key=lambda shift: costs[shift] if np.isfinite(costs[shift]) else np.inf)]
+    return trials[
+        min(costs, key=lambda shift: costs[shift] if np.isfinite(costs[shift]) else np.inf)
+    ]
 
 
 def _tilted(guess: Trial) -> Trial:
@@ -166,7 +170,9 @@ def _tilted(guess: Trial) -> Trial:
     size = np.where(size > 0, size, np.where(upper - lower < np.inf, (upper - lower) / 2, 1.0))
 
     def controls(places: Array) -> Array:
-        tilted: Array = np.clip(guess.controls(places) + size * (0.7 - places[:, None]), lower, upper)
+        tilted: Array = np.clip(
+            guess.controls(places) + size * (0.7 - places[:, None]), lower, upper
+        )
         return tilted
 
     return replace(guess, controls=controls)

@@ -177,7 +177,9 @@ class Search:
         self.box = self.box.narrower()
         if self._failures == 2:
             old, feedback = self.path, form.in_coordinate
-            trial = Trial(form, self.integrator, lambda x: form.clip(old.control(x)), feedback, old.duration)
+            trial = Trial(
+                form, self.integrator, lambda x: form.clip(old.control(x)), feedback, old.duration
+            )
             self.path = trial.simulated()
             self.mesh = self.path.mesh
         else:
@@ -252,7 +254,9 @@ class Search:
     def _verify_or_refine(self, optimum: Optimum) -> Optimum | None:
         form, found = self.form, optimum.estimate
         self.near = True
-        if self._scales.exceed(measure(form, self.mesh, self.path, self._scales)):
+        if not self._scales.fixed and self._scales.exceed(
+            measure(form, self.mesh, self.path, self._scales)
+        ):
             return None
         excess = found.excess
         if self.wary and not (optimum.settled or optimum.round.newton) and optimum.indifferent:

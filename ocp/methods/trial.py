@@ -132,7 +132,9 @@ class Trial:
         shots = []
         for shot in range(len(form.shots)):
             run = self.run(places, shot)
-            shots.append(run.states[run.edges[np.minimum(np.arange(len(places)), len(run.edges) - 1)]])
+            shots.append(
+                run.states[run.edges[np.minimum(np.arange(len(places)), len(run.edges) - 1)]]
+            )
         return self._trajectory(mesh, np.hstack(shots), reached)
 
     def drawn(self) -> Trajectory:
@@ -172,5 +174,5 @@ def first_mesh(form: Formulation, places: Array, y: Array) -> Mesh:
     for a, b, end in zip(marks[:-1], marks[1:], fixed[1:], strict=True):
         count = int(np.ceil(b - a))
         breaks += [*np.interp(a + (b - a) * np.arange(1, count) / count, arc, places), end]
-    degree = 3 if affine or len(breaks) > 100 else 5 if len(breaks) > 20 else 9 if smooth else 7
+    degree = 3 if affine or len(breaks) > 100 else 5 if len(breaks) > 20 else 10 if smooth else 7
     return Mesh(np.array(breaks), np.full(len(breaks) - 1, degree))

@@ -28,9 +28,10 @@ def evaluate(answer: Answer, places: Array) -> Values:
 
 def survey(answer: Answer, end_only: bool = False) -> tuple[Array, Values]:
     """The model's values at enough places to find any excursion. The last place is the end."""
-    breaks = answer.state.breaks
-    inside = breaks[:-1, None] + (breaks[1:] - breaks[:-1])[:, None] * np.array([0, 0.5, 1 - 1e-9])
-    places = _EVEN[-1:] if end_only else np.sort(np.append(inside, _EVEN))
+    breaks, places = answer.state.breaks, _EVEN[-1:]
+    if not end_only:
+        inside = breaks[:-1, None] + np.diff(breaks)[:, None] * np.array([0, 0.5, 1 - 1e-9])
+        places = np.sort(np.append(inside, _EVEN))
     return places, evaluate(answer, places)
 
 

@@ -77,7 +77,7 @@ class Newton:
                 bounds, rows, previous = new_bounds, new_rows, np.inf
                 continue
             # The next step would be about size^2 / previous; or round-off has been reached.
-            if size < 1e-9 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:
+            if size < 1e-8 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:
                 return Iterate(
                     np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds
                 )

@@ -120,7 +120,7 @@ def comparison_chart(rows: list[Row], title: str) -> "Figure":
             text = f"what the shape ({row.shape}) itself costs: {100 * row.gap:.3g} %"
             axes.axhline(row.gap, color=GREY, ls="--", label=text)
     axes.set_ylim(_FLOOR / 5, 3)
-    style(axes, "time (s)", "relative gap to the best of the same shape")
+    style(axes, "time (s)", "gap to the best of its shape")
     if axes.lines:
         figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(literal(f"{title}\nA gap of zero is drawn at {_FLOOR:g}."), fontsize=12)

@@ -80,7 +80,10 @@ class Formulation:
             return None
         other = copy.copy(self)
         other.statement, mine = statement, self.statement
-        if any(getattr(statement, x) != getattr(mine, x) for x in ("values", "reach", "limits", "rates", "spread")):
+        if any(
+            getattr(statement, x) != getattr(mine, x)
+            for x in ("values", "reach", "limits", "rates", "spread")
+        ):
             other._bind(statement)
         return other if other.conditions == self.conditions else None
 

@@ -16,8 +16,15 @@ from ocp.statement.declarations import Array, Indices
 
 def chebyshev(sigma: Array, terms: int) -> Array:
     """T_0 ... T_(terms-1) at each sigma, along a new last axis."""
-    values: Array = np.cos(np.arccos(2 * sigma - 1)[..., None] * np.arange(terms))
-    return values
+    x = 2 * sigma - 1
+    if x.size < 100:  # fewer calls of NumPy, but a cosine for each value
+        few: Array = np.cos(np.arccos(x)[..., None] * np.arange(terms))
+        return few
+    values, twice = np.empty((max(terms, 2), x.size)), 2 * x.ravel()
+    values[0], values[1] = 1, x.ravel()
+    for k in range(2, terms):
+        values[k] = twice * values[k - 1] - values[k - 2]
+    return values[:terms].T.reshape(*x.shape, terms)
 
 
 @cache

@@ -22,6 +22,7 @@ class Scales:
     condition: Array
     cost: float
     time: float
+    fixed: bool  # whether they are all declared or logarithmic, and so the same for any trajectory
 
     def exceed(self, other: "Scales") -> bool:
         """Whether these are so much too large that errors measured by them mean nothing."""
@@ -84,8 +85,11 @@ def measure(
         if condition.kind == "rate":
             sizes[i] = form.upper[i]
     cost, by_segment = float(sizes[-form.costs :].max()), np.minimum.reduceat(control, mesh.first)
+    fixed = bool(form.log.all() and form.in_coordinate.all() and not linear.any())
     side = np.sign(np.add.reduceat(fading, mesh.first))
-    return Scales(state, by_segment, side, whole, sizes[: -form.costs], cost, reference.duration)
+    return Scales(
+        state, by_segment, side, whole, sizes[: -form.costs], cost, reference.duration, fixed
+    )
 
 
 def _control_sizes(form: Formulation, v: Array, last: Scales | None) -> Array:

@@ -65,7 +65,8 @@ def _candidates(form: Formulation, v: Array, scale: Array, whole: Array) -> Arra
         values = [v[:, j] + _OFFSETS[:, None] * scale[:, j]]
         if (scale[:, j] < whole[j]).any():
             values.append(v[:, j] + _OFFSETS[:, None] * whole[j])
-        values.append(origin + _FRACTIONS[:, None] * (v[:, j] - origin))
+        fractions = _FRACTIONS[: 3 if form.in_coordinate[j] else None]  # it spans no decades
+        values.append(origin + fractions[:, None] * (v[:, j] - origin))
         if upper[j] - lower[j] < np.inf:
             values.append((lower[j] + _ACROSS * (upper[j] - lower[j]))[:, None] + 0 * v[:, j])
         if lower[j] < 0 < upper[j]:
