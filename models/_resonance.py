@@ -22,7 +22,7 @@ FIELD_HEADINGS = ("b", "bfield", "b_field", "magnetic_field")
 
 
 def narrow_rates(strength: Expr, eta: Expr) -> tuple[Expr, Expr]:
-    """The paper's gamma_in = -d ln n / dt and -d ln T / dt, for strength = 2 sqrt(2) Gamma_0 psd."""
+    """The paper's -d ln n / dt and -d ln T / dt, for strength = 2 sqrt(2) Gamma_0 psd."""
     gamma = strength * ca.exp(-eta)
     return gamma, gamma * (eta / 3 - 1 / 2)
 

@@ -70,9 +70,14 @@ def _print(rows: list[Row], title: str, objective: str, steps: int) -> None:
             print(
                 f"The shape ({last.shape}) costs {100 * abs(cost):.3g} %, whatever the optimizer."
             )
-        when = "never" if last.seconds_to_close is None else f"after {last.seconds_to_close:.2g} s"
+        when = (
+            "at no time"
+            if last.seconds_to_close is None
+            else f"after {last.seconds_to_close:.2g} s"
+        )
         print(
-            f"In {steps:,} moves, Monte Carlo came within {100 * CLOSE:g} % of that shape's best: {when}."
+            f"Monte Carlo made {steps:,} moves in {last.seconds:.2g} s. "
+            f"It was within {100 * CLOSE:g} % of its shape's best {when}."
         )
     for message in dict.fromkeys(row.message for row in rows if row.message):
         methods = dict.fromkeys(row.solver or row.method for row in rows if row.message == message)

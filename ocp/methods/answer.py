@@ -85,9 +85,15 @@ def from_optimum(optimum: Optimum, tolerance: float) -> Answer:
         )
         notices.append(Notice("unstable", message))
     return Answer(
-        *(form.statement, physics, optimum.schedule),
-        *(path.state, optimum.objective, optimum.error, notices, costates),
-        sensitivities=lambda: _sensitivities(optimum),
+        form.statement,
+        physics,
+        optimum.schedule,
+        path.state,
+        optimum.objective,
+        optimum.error,
+        notices,
+        costates,
+        lambda: _sensitivities(optimum),
     )
 
 

@@ -64,7 +64,8 @@ def _checked_start(trial: Trial) -> Array:
             if not abs(back - u[0, j]) <= 1e-6 * abs(back) + 1e-300:
                 raise physics.error(
                     f"the inverse of {coordinate.name!r} does not undo it: {physics.controls[j]} = "
-                    f"{u[0, j]:g} comes back as {back:g}. It must give the control from the coordinate."
+                    f"{u[0, j]:g} comes back as {back:g}. "
+                    "It must give the control from the coordinate."
                 )
     for i, condition in enumerate(form.conditions):
         if condition.kind == "limit" and not form.mixed[i]:

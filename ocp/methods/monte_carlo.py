@@ -18,6 +18,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError, SolveError
+from ocp.interrupts import checkpoint, handled
 from ocp.methods.answer import Answer, Improvement, Notice, played
 from ocp.methods.guess import first_guess
 from ocp.statement.declarations import Array, Indices
@@ -99,11 +100,13 @@ def monte_carlo(
                     best = leader
                     history.append(Improvement(done, time.perf_counter() - began, exact))
                 chain.calibrate(leader, exact)
+            checkpoint()
             if progress:
                 progress(done, moves)
     except KeyboardInterrupt:
         if not history:
             raise
+        handled()
         notices.append(Notice("interrupted", f"stopped after {done:,} of {moves:,} moves."))
     if not history:
         raise SolveError(
@@ -144,7 +147,7 @@ def _first_unknowns(form: Formulation, family: _Family) -> tuple[Array, Array]:
     if form.statement.guess:
         wanted = guess.simulated().control(places)
     weights = family.weights(*locate(np.linspace(0, 1, family.pieces + 1), places))
-    unknowns = np.linalg.lstsq(weights, wanted, rcond=None)[0]
+    unknowns = np.asarray(np.linalg.lstsq(weights, wanted, rcond=None)[0], float)
     if family.kind != "polynomial":
         unknowns = form.clip(unknowns)
     return np.tile(scale, family.size), unknowns.ravel()

@@ -39,7 +39,8 @@ def refine(optimum: Optimum, excess: Array) -> Mesh:
 
     breaks, degrees, parents = [0.0], [], []
     for k, degree in enumerate(mesh.degrees.tolist()):
-        first, pieces = mesh.first[k], ([], [degree])
+        first = mesh.first[k]
+        pieces: Pieces = [], [degree]
         if excess[k] > 1 and mesh.widths[k] > SHORTEST:
             rate = np.clip(estimate.decay[k], 0.05, 0.9)
             more = int(np.ceil(np.log(5 * min(excess[k], 1e20)) / -np.log(rate)))

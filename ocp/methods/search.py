@@ -17,6 +17,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ocp.errors import InputError, SolveError
+from ocp.interrupts import checkpoint
 from ocp.methods.arcs import along_arcs
 from ocp.methods.optimum import LOOSEST, Optimum
 from ocp.methods.refinement import carried, halved, refine, unwrapped
@@ -111,6 +112,7 @@ class Search:
 
     def _rounds(self, rounds: int) -> Optimum:
         for _ in range(rounds):
+            checkpoint()
             optimum = self._solve()
             if optimum is None:
                 continue

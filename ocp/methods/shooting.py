@@ -76,8 +76,8 @@ class _Extremals:
         model.control("unused")
         begin = [model.parameter(f"start{i}", 1) for i in range(ny + nu)]
         every = ca.vcat([model.state(f"x{i}", x) for i, x in enumerate([0] * ny + begin)])
-        y, costate, v, t = *ca.vertsplit(every, [0, ny, 2 * ny, 2 * ny + nu]), model.time
-        p = np.nan_to_num(form.p)
+        y, costate, v = ca.vertsplit(every, [0, ny, 2 * ny, 2 * ny + nu])
+        t, p = model.time, np.nan_to_num(form.p)
         q = form.point.function(ca.vertcat(y, v, ca.SX(nu, 1), t, 1), p)[0]
         f, hamiltonian = q[:ny], ca.dot(costate, q[:ny])
         h_v, moving = ca.gradient(hamiltonian, v), ca.vertcat(f, -ca.gradient(hamiltonian, y))
@@ -117,7 +117,7 @@ class _Extremals:
             moved = np.array([self._miss(unknowns + step, duration) for step in np.diag(steps)])
             if not np.isfinite(moved).all():
                 return None
-            change = np.linalg.lstsq((moved - miss).T, miss, rcond=None)[0] * steps
+            change: Array = np.linalg.lstsq((moved - miss).T, miss, rcond=None)[0] * steps
             size = np.abs(change / np.maximum(unit, np.abs(unknowns))).max()
             if size > min(previous, 1.0):
                 return unknowns if previous < 1e-8 else None

@@ -60,6 +60,17 @@ def style(axes: Any, x_label: str, y_label: str) -> None:
     axes.grid(alpha=0.25)
 
 
+def add_legend(figure: "Figure", columns: int) -> None:
+    """One legend below all the panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        options: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": 11}
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", **options)
+
+
 def plot(content: Content) -> "Figure":
     facts, series = content.facts, samples(content)
     count = len(facts.views)
@@ -69,15 +80,7 @@ def plot(content: Content) -> "Figure":
     for i, (name, view) in enumerate(facts.views.items()):
         axes = figure.add_subplot(rows, columns, i + 1)
         _panel(axes, facts, name, view, series["time"], series[name] * view.factor)
-    entries = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    if entries:
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=2, frameon=False,
-            fontsize=11,
-        )  # fmt: skip
+    add_legend(figure, columns=2)
     title = textwrap.shorten(
         str(facts.problem.get("description") or facts.model), 35 * columns + 30
     )

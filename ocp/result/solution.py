@@ -106,5 +106,5 @@ def _unpickled(text: str) -> Solution:
 
 
 def read(path: str | os.PathLike[str]) -> Solution:
-    """Open a result file, or the folder that holds result.json. No code in it or named by it runs."""
+    """Open a result file, or a folder that holds result.json. No code runs."""
     return Solution(read_content(Path(path)))

@@ -62,9 +62,7 @@ class Newton:
                     *(w, data.p, on_rows * held, held * _ROW_WEIGHT, targets),
                     *(np.abs(bounds) * _FIXED_WEIGHT, self._gradient),
                 )
-            except RuntimeError as error:
-                if "KeyboardInterrupt" in str(error):
-                    raise KeyboardInterrupt from None
+            except RuntimeError:  # the matrix is not positive definite
                 return None
             size = float(np.abs(back).max())
             if not size < _LONGEST:

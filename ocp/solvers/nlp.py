@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError, unknown
+from ocp.interrupts import checkpoint
 from ocp.statement.declarations import Array
 from ocp.transcription.kernel import to_array
 from ocp.transcription.transcription import Data, Iterate, Transcription
@@ -36,7 +37,7 @@ def check_solver(name: str) -> None:
 
 
 def _options(name: str, tolerance: float, barrier: float) -> dict[str, Any]:
-    interior = {
+    interior: dict[str, Any] = {
         "tol": tolerance,
         "max_iter": MAX_ITERATIONS,
         "print_level": 0,
@@ -95,6 +96,7 @@ def minimise(
         options["hess_lag"] = ca.Function("hess_lag", inputs, [ca.triu(nlp.hessian)])
     problem = {"x": w, "p": p, "f": ca.dot(nlp.gradient, w), "g": nlp.g}
     # CasADi writes its notices to sys.stderr, among them that it has swallowed a Ctrl-C.
+    checkpoint()
     with _LOCK, contextlib.redirect_stderr(io.StringIO()) as notices:
         solver = ca.nlpsol("nlp", name, problem, options)
         try:

@@ -5,7 +5,6 @@ import os
 import sys
 import traceback
 import types
-import warnings
 from pathlib import Path
 
 from ocp.errors import InputError, unknown
@@ -73,10 +72,7 @@ def _run(path: Path) -> Model:
     sys.modules[module.__name__] = module  # dataclasses look their module up
     sys.path.append(folder)  # so that it can import its neighbours
     try:
-        with warnings.catch_warnings():
-            # np.exp(symbol) gives the right expression, with a notice about future arrays.
-            warnings.filterwarnings("ignore", r"(?s).*casadi", FutureWarning)
-            exec(compile(source, str(path), "exec"), vars(module))
+        exec(compile(source, str(path), "exec"), vars(module))
     except SyntaxError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}. Mend that line.") from None
     except Exception as error:

@@ -41,6 +41,9 @@ class Model:
     """
 
     def __init__(self, name: str, description: str = "") -> None:
+        # np.exp(symbol) gives the right expression. This drops only CasADi's notice about it.
+        if hasattr(ca.GlobalOptions, "getNumpyMode") and ca.GlobalOptions.getNumpyMode() == 0:
+            ca.GlobalOptions.setNumpyMode(-1)
         self.name = name
         self.description = description
         self.time = ca.SX.sym("time")

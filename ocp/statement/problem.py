@@ -113,8 +113,9 @@ def scenario_of(problem: Problem) -> dict[str, Any]:
 def assemble(scenario: Mapping[str, Any], model: Model, source: str) -> Problem:
     """The Problem of a scenario whose model is at hand, so that no model file runs twice."""
     given = arguments(scenario)
-    problem = Problem(**given | {"model": model})
-    object.__setattr__(problem, "model", given["model"])
+    reference = given.pop("model")
+    problem = Problem(model, **given)
+    object.__setattr__(problem, "model", reference)
     object.__setattr__(problem, "_source", source)
     return problem
 
@@ -161,12 +162,9 @@ def key_unit(model: Model, key: str) -> str:
         return model._parameters[parts[-1]].unit
     if "duration" in parts:
         return model._clock
-    name = parts[2] if parts[:2] == ["goal", "reach"] and parts[2:] else "".join(parts[1:2])
-    if (
-        name not in model._quantities
-        or parts[:2] != ["goal", "reach"]
-        and parts[0] not in ("limits", "guess")
-    ):
+    by_quantity = parts[2:] if parts[:2] == ["goal", "reach"] else parts[1:]
+    name = "".join(by_quantity[:1])
+    if name not in model._quantities or parts[1] in ("maximize", "minimize"):
         return ""
     unit = model._quantities[name].unit
     return f"{unit or 1}/s" if parts[2:] == ["rate"] and model._clock else unit

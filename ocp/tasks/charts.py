@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp.result.plot import BLUE, GREY, ORANGE, axis_label, literal, new_figure, style
+from ocp.result.plot import BLUE, GREY, ORANGE, add_legend, axis_label, literal, new_figure, style
 from ocp.statement.declarations import Array
 from ocp.statement.problem import key_unit
 from ocp.tasks.compare import Row
@@ -53,15 +53,13 @@ def sweep_chart(grid: Grid, points: list[Point], title: str) -> "Figure":
             )
         for reason, mark in _MARKS.items():
             if (mask := status[index] == reason).any():
-                where = {"transform": axes.get_xaxis_transform()} if len(keys) == 1 else {}
+                where: dict[str, Any] = (
+                    {"transform": axes.get_xaxis_transform()} if len(keys) == 1 else {}
+                )
                 height = np.full(mask.sum(), 0.03) if where else ys[mask]
                 axes.plot(xs[mask], height, mark, color=GREY, ms=4, label=reason, **where)
         style(axes, _key_label(grid, keys[-1]), y_label)
-    entries = {}
-    for axes in figure.axes:
-        entries |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+    add_legend(figure, columns=4)
     cut = math.prod(shape[:-2]) > MAX_PANELS
     figure.suptitle(literal(title) + f" (the first {MAX_PANELS} maps)" * cut, fontsize=13)
     return figure
@@ -121,7 +119,6 @@ def comparison_chart(rows: list[Row], title: str) -> "Figure":
             axes.axhline(row.gap, color=GREY, ls="--", label=text)
     axes.set_ylim(_FLOOR / 5, 3)
     style(axes, "time (s)", "gap to the best of its shape")
-    if axes.lines:
-        figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    add_legend(figure, columns=2)
     figure.suptitle(literal(f"{title}\nA gap of zero is drawn at {_FLOOR:g}."), fontsize=12)
     return figure

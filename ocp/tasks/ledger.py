@@ -125,7 +125,13 @@ class Ledger:
 def _fingerprint(grid: Grid) -> str:
     """Changes with the model's equations, and not with a comment in its file."""
     model = grid.model
-    parts = [model._quantities, model._states, model._rates, model._controls, model._coordinates]
+    parts: list[Any] = [
+        model._quantities,
+        model._states,
+        model._rates,
+        model._controls,
+        model._coordinates,
+    ]
 
     def text(item: Any) -> str:
         if hasattr(item, "__dataclass_fields__"):

@@ -129,7 +129,7 @@ def _from_mapping(physics: Physics, given: Mapping[str, Any]) -> _Rows:
         with located(name):
             if not isinstance(given[name], list | tuple | np.ndarray):
                 raise InputError("expected a list of values, one for each time.")
-            return name, np.array([to_si(x, unit, kind) for x in given[name]])  # type: ignore[arg-type]
+            return name, np.array([to_si(x, unit, kind) for x in given[name]])
 
     times = column(["time"])[1]
     signals = dict(column(_stand_ins(physics, j)) for j in range(len(physics.controls)))
@@ -190,8 +190,8 @@ def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
         quantities = physics.model._quantities
         raise InputError(
             f"at t = {times[row]:.8g}, {name} = {values[row, j]:.8g} {quantities[name].unit} puts "
-            f"{control} outside its range, {lower[j]:g} to {upper[j]:g} {quantities[control].unit}. "
-            "Check that row and the column's unit."
+            f"{control} outside its range, {lower[j]:g} to {upper[j]:g} "
+            f"{quantities[control].unit}. Check that row and the column's unit."
         )
 
     def controls(places: Array) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import InputError, SolveError, located, unknown
+from ocp.interrupts import interruptible
 from ocp.methods.answer import Answer, from_optimum
 from ocp.methods.collocation import optimise
 from ocp.methods.monte_carlo import PAPER_MOVES, monte_carlo
@@ -85,7 +86,7 @@ def solve(
 @contextmanager
 def working_on(problem: Problem) -> Iterator[None]:
     """Name the problem's file in bad input. Overflow and NaN are tested for, not warned of."""
-    with located(problem._source), np.errstate(all="ignore"):
+    with interruptible(), located(problem._source), np.errstate(all="ignore"):
         yield
 
 

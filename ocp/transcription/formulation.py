@@ -105,8 +105,8 @@ class Formulation:
             if coordinate:
                 _narrow(ranges, coordinate.name, (coordinates[0, j], coordinates[1, j]))
         self.control_bounds = np.array([ranges[name] for name in physics.controls]).T
-        for j in np.flatnonzero(self.in_coordinate):
-            self._move_bounds(ranges, int(j))
+        for j in np.flatnonzero(self.in_coordinate).tolist():
+            self._move_bounds(ranges, j)
         self.bounds = np.array([ranges.pop(name) for name in self.variables]).T
 
         wanted: list[tuple[Any, str, Interval]] = [("reach", *x) for x in statement.reach.items()]
@@ -252,17 +252,22 @@ class Formulation:
         return q[:, : self.ny], q[:, self.ny : -self.costs], q[:, -self.costs :], u
 
     def clip(self, v: Array) -> Array:
-        return np.minimum(np.maximum(v, self.bounds[0]), self.bounds[1])
+        return _clipped(v, self.bounds)
 
     def controls(self, y: Array, v: Array, t: Array) -> Array:
         """The controls that the laboratory plays, within their bounds."""
         u = self.clip(v)
         if self.in_coordinate.any():
             u = self.evaluate(self.pack(y, u, t))[3].reshape(v.shape)
-        return np.minimum(np.maximum(u, self.control_bounds[0]), self.control_bounds[1])
+        return _clipped(u, self.control_bounds)
 
     def objective(self, cost: float) -> float:
         return float(np.exp(self.sign * cost)) if self.log_cost else self.sign * cost + 0.0
+
+
+def _clipped(values: Array, bounds: Array) -> Array:
+    clipped: Array = np.minimum(np.maximum(values, bounds[0]), bounds[1])  # faster than np.clip
+    return clipped
 
 
 def _structure(statement: Statement) -> tuple[Any, ...]:

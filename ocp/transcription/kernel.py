@@ -72,7 +72,8 @@ class Sparse:
     values: Array
 
     def times(self, vector: Array) -> Array:
-        return np.bincount(self.rows, self.values * vector[self.columns], self.shape[0])
+        terms = self.values * vector[self.columns]
+        return np.asarray(np.bincount(self.rows, terms, self.shape[0]), float)
 
     def transposed(self) -> "Sparse":
         return Sparse(self.shape[::-1], self.columns, self.rows, self.values)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocp.errors import InputError
-from ocp.statement.declarations import Array, Expression, Range
+from ocp.statement.declarations import Array, Expression, Mask, Range
 from ocp.statement.model import Model
 from ocp.statement.resolve import Statement
 from ocp.transcription.kernel import Kernel
@@ -117,7 +117,9 @@ class Physics:
         self.on_state = self._depends[first:inverses, :ny]
         self.on_control = self._depends[first:inverses, ny : ny + nu]
         self.on_time = self._depends[first:inverses, ny + nu]
-        self.bounds_depend_on = self._depends[constants + ny :, ny + nu + 1 :].any(axis=0)
+        self.bounds_depend_on: Mask = np.logical_or.reduce(
+            self._depends[constants + ny :, ny + nu + 1 :]
+        )
         for row in np.flatnonzero(self._depends[constants:, : ny + nu + 1].any(axis=1)):
             raise self.error(
                 f"{self.labels[constants + row]} changes with time. It may contain only "
@@ -125,7 +127,7 @@ class Physics:
             )
         missing = [i for i, name in enumerate(self.parameters) if name not in statement.values]
         needs = self._depends[:, ny + nu + 1 :][:, missing]
-        self.available = ~needs.any(axis=1)
+        self.available: Mask = ~np.logical_or.reduce(needs, axis=1)
         self.names = [name for name, i in self.column.items() if self.available[first + i]]
         used = [*statement.powers, *statement.reach, *statement.limits, *statement.rates]
         essential = [*range(ny), *range(inverses, notes), *range(constants, len(self.labels))]
@@ -138,7 +140,6 @@ class Physics:
                 raise InputError(
                     f"parameters: {self.labels[row]} cannot do without {names}. Add it."
                 )
-        self.notes_available = self.available[notes:constants]
 
     @property
     def sizes(self) -> tuple[int, int]:

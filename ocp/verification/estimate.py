@@ -52,7 +52,7 @@ class Estimate:
         """The nodes where the control has no effect, though a distant value would matter."""
         h = self.hamiltonian
         flat: Mask = h.gain > 30 * (h.slope + h.curvature).sum(axis=1)
-        return flat & (h.gain[flat].sum() > 10 * self.target)
+        return flat if h.gain[flat].sum() > 10 * self.target else flat & False
 
 
 @cache

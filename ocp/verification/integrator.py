@@ -16,6 +16,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ocp.interrupts import checkpoint
 from ocp.statement.declarations import Array, Indices
 from ocp.transcription.kernel import Kernel, to_array
 from ocp.transcription.physics import Physics
@@ -172,9 +173,8 @@ class Integrator:
             with contextlib.redirect_stderr(io.StringIO()):
                 given = np.concatenate([span, scale, series, flags, p])
                 return to_array(self._cvodes(x0=y / scale, p=given)["xf"]) * scale
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
+        except RuntimeError:
+            checkpoint()
             return np.full(len(y), np.nan)
 
     @cached_property
