@@ -1,0 +1,221 @@
+"""Problems that have nothing to do with cooling, through the public interface on its defaults."""
+
+import math
+
+import casadi as ca
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from independent import cart, codes, one_state, scaled, variation
+from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
+
+import ocp
+from benchmarks.classic import CLASSICS
+from ocp.methods import search
+
+
+@pytest.mark.parametrize("name", CLASSICS)
+def test_classic_problems(name):
+    case = CLASSICS[name]
+    solution = ocp.solve(case.build())
+    assert solution.objective == pytest.approx(case.optimum, rel=case.tolerance)
+    assert not solution.warnings
+
+
+def test_the_lander_switches_once_at_the_right_time():
+    solution = ocp.solve(CLASSICS["moon_lander"].build())
+    assert solution.at([0.239258, 0.239260])["thrust"] == pytest.approx([0, 1.227], abs=1e-12)
+    assert variation(solution, "thrust") == pytest.approx(1)
+
+
+def test_singular_arcs_do_not_ring():
+    catalyst = ocp.solve(CLASSICS["catalyst_mixing"].build())
+    # Jackson's singular control a (1 + a) / (b + (1 + a)^2), with a = sqrt(1/10) and b = 1/10
+    a = math.sqrt(0.1)
+    assert catalyst.at(np.linspace(0.14, 0.72, 99))["u"] == pytest.approx(
+        a * (1 + a) / (0.1 + (1 + a) ** 2), abs=1e-4
+    )
+    assert variation(catalyst, "u") == pytest.approx(1, abs=1e-3)
+    rocket = ocp.solve(CLASSICS["goddard_rocket"].build())
+    thrust = rocket.at(np.linspace(0, rocket.duration, 5000))["thrust"]
+    assert np.count_nonzero(np.diff(np.sign(np.diff(thrust)[np.abs(np.diff(thrust)) > 1e-9]))) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "time"),
+    [
+        ({}, 2),
+        ({"limits": {"v": {"min": -0.5}}}, 2.5),
+        ({"shape": {"kind": "steps", "segments": 6}}, 2),
+    ],
+)
+def test_least_time_of_a_cart(options, time):
+    solution = ocp.solve(
+        ocp.Problem(cart(), minimize="duration", reach={"x": 0, "v": 0}, **options)
+    )
+    assert solution.objective == solution.duration == pytest.approx(time, rel=1e-8)
+    assert variation(solution, "u") == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(("limit", "effort"), [(0.2, 2 + 6 * (1 - 0.8) ** 2), (0.12, 4 / 1.08)])
+def test_a_state_limit_holds_between_the_nodes(limit, effort):
+    """Bryson and Denham's closed forms: a touch, and an arc along the limit."""
+    model, limits = cart((0, 1), (None, None)), {"x": {"max": limit}}
+    solution = ocp.solve(
+        ocp.Problem(model, minimize="effort", duration=1, reach={"x": 0, "v": -1}, limits=limits)
+    )
+    assert solution.objective == pytest.approx(effort, rel=1e-7)
+    assert solution.at(np.linspace(0, 1, 20001))["x"].max() <= limit * (1 + 1e-5)
+
+
+def test_two_controls_and_a_coast():
+    model = ocp.Model("fuel")
+    _, v = model.state("x", 1), model.state("v", 0)
+    push, pull = model.control("push", (0, 1)), model.control("pull", (0, 1))
+    model.dynamics(x=v, v=push - pull)
+    model.integral("fuel", push + pull)
+    solution = ocp.solve(ocp.Problem(model, minimize="fuel", duration=3, reach={"x": 0, "v": 0}))
+    assert solution.objective == pytest.approx(3 - math.sqrt(5), rel=1e-8)
+
+
+@settings(max_examples=15)
+@given(st.floats(-20, 20), st.floats(-8, 8), st.floats(-6, 6), st.floats(0.1, 5))
+def test_the_answer_does_not_depend_on_units(cost, length, clock, horizon):
+    c, x0, tick = 10.0**cost, 10.0**length, 10.0**clock
+    problem = one_state(
+        lambda x, u, t: u / tick,
+        lambda x, u, t: c * (x**2 + u**2) / tick,
+        x0,
+        duration=horizon * tick,
+    )
+    solution = ocp.solve(problem)
+    assert solution.objective / (c * x0**2) == pytest.approx(math.tanh(horizon), rel=1e-8)
+    t = np.linspace(0, horizon, 9)
+    x = x0 * np.cosh(horizon - t) / np.cosh(horizon)
+    costate = solution.costate(t * tick)
+    assert costate["x"] / (c * x0) == pytest.approx(2 * np.tanh(horizon - t) * x / x0, abs=1e-5)
+    assert costate["cost"] == pytest.approx(1, abs=1e-8)
+
+
+def test_costates_are_in_the_users_units_and_sign():
+    """The value from (n, T) at time t is psd / (1 - psd (tau_f - t) / 2)."""
+    t = np.linspace(0, 1.5, 7)
+    s = 1 - t / 2
+    by_log_psd = 16 * s
+    for goal, sign in (({"maximize": "psd"}, 1), ({"minimize": {"psd": -1}}, -1 / 16)):
+        costate = ocp.solve(scaled(1.5, **goal)).costate(t)
+        assert costate["density"] == pytest.approx(sign * by_log_psd / s**2, rel=1e-5)
+        assert costate["temperature"] == pytest.approx(-1.5 * sign * by_log_psd / s**2, rel=1e-5)
+
+
+def raw_gas(log):
+    """A user's own copy of the gas, with no coordinate: E is the unknown, and it can stall."""
+    model = ocp.Model("raw")
+    n, temperature = model.state("n", 1, log=log), model.state("T", 1, log=log)
+    eta = model.output("eta", 4.5 * model.control("E", (0, None)) / temperature)
+    gamma = model.output("psd", n / temperature**1.5) * ca.exp(4.5 - eta)
+    model.dynamics(n=-gamma * n, T=-gamma * (eta / 3 - 0.5) * temperature)
+    return model
+
+
+@pytest.mark.parametrize(
+    ("log", "guess", "duration"),
+    [(True, 1.1, 1.58), (True, 50, 1.58), (False, 3, 1.58), (True, 1, 1.9)],
+)
+def test_a_stall_where_the_control_has_no_effect_is_not_taken_for_an_optimum(log, guess, duration):
+    solution = ocp.solve(
+        ocp.Problem(raw_gas(log), maximize="psd", duration=duration, guess={"E": guess})
+    )
+    assert solution.objective == pytest.approx(1 / (1 - duration / 2), rel=1e-8)
+    assert solution.at(np.linspace(0, duration, 200))["eta"] == pytest.approx(4.5, abs=1e-4)
+
+
+def test_the_control_jumps_to_the_deeper_of_two_wells():
+    def cost(x, u, t):
+        return (u**2 - 1) ** 2 + (t - 0.4) * u + 1
+
+    def least(t):
+        side = (0, 2) if t < 0.4 else (-2, 0)
+        return minimize_scalar(lambda u: cost(0, u, t), bounds=side, options={"xatol": 1e-9}).fun
+
+    solution = ocp.solve(one_state(lambda x, u, t: u, cost, 0, (-2, 2), duration=1, guess={"u": 1}))
+    assert solution.objective == pytest.approx(quad(least, 0, 1, points=[0.4])[0], rel=1e-8)
+    assert variation(solution, "u") == pytest.approx(1, abs=0.02)
+
+
+def test_a_saddle_point_is_not_an_answer():
+    """u = 0 is stationary and minimises H, but past T = pi/2 any sine does better."""
+    solution = ocp.solve(
+        one_state(lambda x, u, t: u, lambda x, u, t: u**2 - x**2, 0, (-1, 1), duration=2)
+    )
+    assert solution.objective < 2 - 8 / 3  # what u = 1 gives
+
+
+def test_an_unbounded_angle_comes_back_without_whole_turns():
+    """Bryson and Ho's orbit raising."""
+    model = ocp.Model("orbit")
+    r, a, b, u = model.state("r", 1), model.state("a", 0), model.state("b", 1), model.control("u")
+    push = 0.1405 / (1 - 0.0749 * model.time)
+    model.dynamics(r=a, a=b**2 / r - 1 / r**2 + push * ca.sin(u), b=-a * b / r + push * ca.cos(u))
+    model.output("circular", b * ca.sqrt(r))
+    solution = ocp.solve(
+        ocp.Problem(model, maximize="r", duration=3.32, reach={"a": 0, "circular": 1})
+    )
+    assert solution.objective == pytest.approx(1.525, abs=5e-4)
+    assert variation(solution, "u") == pytest.approx(1, abs=1e-3)
+
+
+def test_a_guess_that_explodes_does_not_set_the_scale_of_the_answer():
+    solution = ocp.solve(one_state(lambda x, u, t: x + u, lambda x, u, t: x**2 + u**2, duration=50))
+    assert solution.objective == pytest.approx(1 + math.sqrt(2), rel=1e-8)
+    assert codes(solution) == ["unstable"]
+
+
+def test_an_optimum_of_zero():
+    solution = ocp.solve(
+        one_state(lambda x, u, t: u, lambda x, u, t: (u - ca.sin(t)) ** 2, duration=3)
+    )
+    t = np.linspace(0, 3, 50)
+    assert solution.objective == pytest.approx(0, abs=1e-12)
+    assert solution.at(t)["u"] == pytest.approx(np.sin(t), abs=1e-6)
+
+
+def test_an_objective_held_at_a_limit_gives_a_simple_schedule_and_says_so():
+    solution = ocp.solve(ocp.load("no_loss", {"goal.duration": 3, "limits.psd.max": 1}))
+    assert solution.objective == pytest.approx(1, rel=1e-8)
+    assert codes(solution) == ["not_unique"]
+    assert variation(solution, "resonance_energy") < 1.5
+
+
+def test_guesses_of_states_and_lists_are_accepted():
+    guess = {"x": [1, 0.5, 0], "v": -0.5, "u": [-1, 1]}
+    problem = ocp.Problem(
+        cart(), minimize="effort", duration=4, reach={"x": 0, "v": 0}, guess=guess
+    )
+    assert ocp.solve(problem).objective == pytest.approx(6 / 4**3, rel=1e-8)
+
+
+def test_at_a_cap_a_good_enough_answer_comes_with_a_warning_and_a_poor_one_is_refused(monkeypatch):
+    problem = scaled(1.58, limits={"resonance_energy": {"min": 0.15}})
+    exact = ocp.solve(problem).objective
+    monkeypatch.setattr(search, "MAX_ROUNDS", 5)
+    rough = ocp.solve(problem, tolerance=1e-12)
+    assert codes(rough) == ["accuracy"]
+    assert abs(rough.objective / exact - 1) <= 10 * rough.error <= 1e-3
+    monkeypatch.setattr(search, "MAX_ROUNDS", 1)
+    with pytest.raises(ocp.SolveError, match="limit on rounds") as refusal:
+        ocp.solve(CLASSICS["hypersensitive"].build())
+    assert refusal.value.reason == "unverified"
+
+
+def test_a_replay_that_disagrees_is_never_an_answer(monkeypatch):
+    run = search.Integrator.run
+
+    def biased(self, edges, *arguments, **options):
+        return run(self, edges * 1.001, *arguments, **options)
+
+    monkeypatch.setattr(search.Integrator, "run", biased)
+    with pytest.raises(ocp.SolveError, match="replay"):
+        ocp.solve(scaled(1.0))
