@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from independent import cart, codes, one_state, scaled, variation
+from independent import cart, codes, integrate, one_state, scaled, variation
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
@@ -47,7 +47,7 @@ def test_singular_arcs_do_not_ring():
     ("options", "time"),
     [
         ({}, 2),
-        ({"limits": {"v": {"min": -0.5}}}, 2.5),
+        ({"limits": {"v": {"min": -0.43}}}, 0.43 + 1 / 0.43),
         ({"shape": {"kind": "steps", "segments": 6}}, 2),
     ],
 )
@@ -55,7 +55,7 @@ def test_least_time_of_a_cart(options, time):
     solution = ocp.solve(
         ocp.Problem(cart(), minimize="duration", reach={"x": 0, "v": 0}, **options)
     )
-    assert solution.objective == solution.duration == pytest.approx(time, rel=1e-8)
+    assert (solution.objective, solution.duration) == pytest.approx((time, time), rel=1e-8)
     assert variation(solution, "u") == pytest.approx(1, abs=1e-6)
 
 
@@ -68,6 +68,33 @@ def test_a_state_limit_holds_between_the_nodes(limit, effort):
     )
     assert solution.objective == pytest.approx(effort, rel=1e-7)
     assert solution.at(np.linspace(0, 1, 20001))["x"].max() <= limit * (1 + 1e-5)
+
+
+def test_corners_of_a_rate_limited_control_are_found():
+    """Turning from -1 to 1 in one second, and not at once, loses 1/12 of the distance."""
+    limits = {"u": {"rate": 2}}
+    solution = ocp.solve(
+        ocp.Problem(cart(), minimize="duration", reach={"x": 0, "v": 0}, limits=limits)
+    )
+    assert solution.objective == pytest.approx(2 * math.sqrt(13 / 12), rel=1e-8)
+
+
+@pytest.mark.parametrize("when", [0.37, 0.5, 0.0021, 0.81234])
+def test_a_step_in_time_cannot_hide_beside_a_break(when):
+    """Against the Riccati equation, in which the step is a drift."""
+
+    def cost(x, u, t):
+        return (u - ca.if_else(t > when, 1, 0)) ** 2 + x**2
+
+    def value(_, y):  # V = a x^2 + b x + c, backwards in time
+        a, b, _ = y
+        return [1 - a * a, -a * b + 2 * a * drift, -b * b / 4 + b * drift]
+
+    coefficients = [0, 0, 0]
+    for drift, length in ((1, 1 - when), (0, when)):  # noqa: B007
+        coefficients = integrate(value, coefficients, [0, length])
+    solution = ocp.solve(one_state(lambda x, u, t: u, cost, duration=1))
+    assert solution.objective == pytest.approx(sum(coefficients), rel=1e-8)
 
 
 def test_two_controls_and_a_coast():

@@ -4,7 +4,7 @@ import argparse
 import sys
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,8 @@ def problem_of(arguments: argparse.Namespace) -> Problem:
         if not equals:
             raise InputError(f'--set {setting}: write KEY=VALUE, as in "goal.duration=1.5 s".')
         overrides[key.strip()] = typed(text)
-    problem = load(arguments.scenario, overrides)
+    with redirect_stdout(sys.stderr):  # what a model file prints is not part of the answer
+        problem = load(arguments.scenario, overrides)
     check_folder(arguments.out)
     return problem
 

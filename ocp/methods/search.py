@@ -210,7 +210,7 @@ class Search:
         self._boxed.append(optimum)
         self._check_bounded()
         controls = None
-        if found.gain[found.stuck].any():
+        if found.gain[found.stuck].any() and "affine" not in self.form.forms:
             self.box = self.box.narrower()
             controls = np.where(found.stuck[:, None], found.hamiltonian.best, optimum.controls)
         elif len(self._boxed) > 1:
@@ -224,7 +224,7 @@ class Search:
         if "affine" in form.forms:
             return False  # its Hamiltonian has no second minimum
         merit = found.cost + self.penalty * optimum.slacks.sum() * self._scales.cost
-        noticeable = 10 * found.target
+        noticeable = found.target / 4
         if found.gain.sum() > noticeable and merit < self._reseeded_at - noticeable:
             better = found.gain > 1e-9 * found.gain.max()
             controls = np.where(better[:, None], found.hamiltonian.best, optimum.controls)

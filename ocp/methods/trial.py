@@ -109,7 +109,8 @@ class Trial:
             return replace(self, controls=joined(knots, self.controls(knots)))
         levels = self.controls((np.arange(count) + 0.5) / count)
         return replace(
-            self, controls=lambda at: levels[np.minimum(at * count + 1e-12, count - 1).astype(int)]
+            self,
+            controls=lambda at: levels[np.minimum(at * count * (1 + 4e-16), count - 1).astype(int)],
         )
 
     def simulated(self) -> Trajectory:

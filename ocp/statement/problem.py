@@ -65,6 +65,13 @@ def arguments(scenario: Mapping[str, Any]) -> dict[str, Any]:
     for key in GOAL_KEYS:
         if key in scenario:
             raise InputError(f"{key}: this key belongs under [goal]. Move it there.")
+        for name in ("parameters", "limits", "shape"):
+            if (
+                isinstance(scenario.get(name), Mapping)
+                and key in scenario[name]
+                and "goal" not in scenario
+            ):
+                raise InputError(f"{name}.{key}: the heading [goal] is missing above it. Add that.")
     given = table(scenario, TOP_KEYS)
     with located("goal"):
         given |= table(given.pop("goal", None), GOAL_KEYS)

@@ -73,6 +73,8 @@ class Formulation:
             and all(name in self._monomials or name == "duration" for name in statement.powers)
         )
         self._build()
+        self._differentiate()
+        self.forms = self._choose_forms()
 
     def rebound(self, statement: Statement) -> "Formulation | None":
         """The same functions with another problem's numbers, if only its numbers differ."""
@@ -117,7 +119,12 @@ class Formulation:
             log = kind != "rate" and name in self._monomials and upper > 0
             if log:
                 lower, upper = np.log(lower) if lower > 0 else -np.inf, np.log(upper)
-            for shot in range(1 if name in physics.controls else len(shots)):
+            column, uncertain = (
+                physics.column[name],
+                [x in statement.spread for x in physics.parameters],
+            )
+            varies = physics.on_state[column].any() or physics.on_parameter[column, uncertain].any()
+            for shot in range(len(shots) if varies else 1):
                 self.conditions.append(Condition(name, kind, shot, bool(log)))
                 intervals.append((lower, upper))
         self.lower, self.upper = np.array(intervals).reshape(-1, 2).T
@@ -175,7 +182,6 @@ class Formulation:
         self.costs = len(costs)
         self._symbols = z, p, ca.densify(ca.vcat([h * rate, *rows, *costs]))
         self.point = Kernel(ca.Function("point", [z, p], [self._symbols[2], u]))
-        self._differentiate()
 
     def _cost(self, factors: list[tuple[Expression, float]]) -> Expression:
         if self.log_cost:
@@ -192,11 +198,18 @@ class Formulation:
         jacobian, hessian = ca.jacobian(q, z), ca.hessian(ca.dot(weights, q), z)[0]
         self.jacobian = ca.Function("jacobian", [z, p], [jacobian])
         self.hessian = ca.Function("hessian", [z, p, weights], [hessian])
+        # An integral that is only reported does not make a control any less linear.
+        used = [*self.statement.powers, *(condition.name for condition in self.conditions)]
+        matters = np.resize(self.physics.upstream(used), self.ny)
+        if not matters.all():
+            mask = np.append(matters, np.ones(q.size1() - self.ny))
+            hessian = ca.hessian(ca.dot(weights * mask, q), z)[0]
         curved = {i for i, j in zip(*hessian.sparsity().get_triplet(), strict=True) if i == j}
         self.bends = np.array([self.ny + j in curved for j in range(self.nu)])
         self._bending: dict[int, Kernel] = {}
-        statement = self.statement
-        steady = np.zeros(self.nu, bool)
+
+    def _choose_forms(self) -> list[Form]:
+        statement, steady = self.statement, np.zeros(self.nu, bool)
         for name in statement.rates:
             steady |= self._on_control(name)
             if statement.shape and statement.shape.kind == "steps" and steady.any():
@@ -204,22 +217,19 @@ class Formulation:
                     f"limits.{name}.rate: {name} jumps at every step, so no rate can hold. "
                     'Use shape.kind = "linear", or drop the rate.'
                 )
-        self.forms: list[Form] = []
-        for j in range(self.nu):
-            if statement.shape:
-                self.forms.append("steps" if statement.shape.kind == "steps" else "linear")
-            elif steady[j]:
-                self.forms.append("continuous")
-            else:
-                self.forms.append("free" if self.bends[j] else "affine")
-        jumping = np.array([form in ("free", "affine") for form in self.forms])
+        if statement.shape:
+            return ["steps" if statement.shape.kind == "steps" else "linear"] * self.nu
         for name in (*statement.powers, *statement.reach):
-            if name != "duration" and (self._on_control(name) & jumping).any():
-                control = self.physics.controls[int(np.argmax(self._on_control(name) & jumping))]
+            if name != "duration" and (jumping := self._on_control(name) & ~steady).any():
+                control = self.physics.controls[int(np.argmax(jumping))]
                 raise InputError(
                     f"goal: the final {name} can be set at no cost by a jump of {control} in the "
                     f"last instant. Give limits.{control} a rate, or give a shape."
                 )
+        return [
+            "continuous" if limited else "free" if bends else "affine"
+            for limited, bends in zip(steady, self.bends, strict=True)
+        ]
 
     def bending(self, control: int) -> Kernel:
         """(z, p) -> the first three derivatives of h dy/dt by one control"""

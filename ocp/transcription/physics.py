@@ -4,7 +4,7 @@ The state is y = ln(x / x(0)) if x is declared `log`, and y = x - x(0) otherwise
 trajectory starts at y = 0, and the initial state is one more use of the parameters.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import casadi as ca
@@ -80,7 +80,7 @@ class Physics:
     def _compile(
         self, statement: Statement, symbol: Mapping[str, Expression], expressions: list[Expression]
     ) -> None:
-        model = self.model
+        model, self._expressions = self.model, expressions
         ys = [ca.SX.sym(name) for name in self.states]
         xs = [
             state.initial * ca.exp(y) if state.log else state.initial + y
@@ -101,7 +101,8 @@ class Physics:
         )
         if function.has_free():
             stray = function.free_sx()[0]
-            label = next(x for i, x in enumerate(self.labels) if ca.depends_on(stack[i], stray))
+            rows = [i for i in range(len(self.labels)) if ca.depends_on(stack[i], stray)]
+            label = self.labels[rows[-1] if rows[-1] >= self._starts[-2] else rows[0]]
             raise self.error(
                 f"{label} contains the symbol {stray.name()!r}, which does not belong there. "
                 "Use only this model's own symbols, and only parameters in an initial value."
@@ -116,6 +117,7 @@ class Physics:
         self.feeds_back = self._depends[:ny, :ny].any(axis=0)
         self.on_state = self._depends[first:inverses, :ny]
         self.on_control = self._depends[first:inverses, ny : ny + nu]
+        self.on_parameter = self._depends[first:inverses, ny + nu + 1 :]
         self.on_time = self._depends[first:inverses, ny + nu]
         self.bounds_depend_on: Mask = np.logical_or.reduce(
             self._depends[constants + ny :, ny + nu + 1 :]
@@ -140,6 +142,16 @@ class Physics:
                 raise InputError(
                     f"parameters: {self.labels[row]} cannot do without {names}. Add it."
                 )
+
+    def upstream(self, names: Iterable[str]) -> Mask:
+        """The states that bear on any of these quantities, now or later."""
+        ny = len(self.states)
+        found = np.zeros(ny, bool)
+        for name in names:
+            found |= self.on_state[self.column[name]] if name in self.column else False
+        for _ in range(ny):
+            found |= self._depends[:ny, :ny][found].any(axis=0)
+        return found
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -174,6 +186,17 @@ class Physics:
         """Name the first column, counted from label `first`, that is not a number."""
         available = self.available[first : first + values.shape[1]]
         for column in np.flatnonzero(~np.isfinite(values).all(axis=0) & available):
+            expression = ca.SX(self._expressions[first + column])
+            zeros = [
+                name
+                for name, parameter in self.model._parameters.items()
+                if name not in self.parameters and ca.depends_on(expression, parameter.symbol)
+            ]
+            if zeros and np.isinf(values[:, column]).any():
+                raise InputError(
+                    f"parameters: {self.labels[first + column]} is infinite {where}, with "
+                    f"{' and '.join(zeros)} at zero. Give another value."
+                )
             raise self.error(
                 f"{self.labels[first + column]} is NaN or infinite {where}. Look for a division "
                 "by zero, a root or logarithm of a negative number, or a symbol passed to the "

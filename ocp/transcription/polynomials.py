@@ -48,6 +48,15 @@ def gauss(count: int) -> tuple[Array, Array]:
 
 
 @cache
+def gauss_lobatto(count: int) -> tuple[Array, Array]:
+    """Nodes that include both ends, and their weights. The rule is exact to degree 2 count - 3."""
+    series = legendre.Legendre.basis(count - 1)
+    x = np.concatenate([[-1.0], np.sort(series.deriv().roots().real), [1.0]])
+    x[1:-1] -= (series.deriv()(x) / series.deriv(2)(x))[1:-1]
+    return (x + 1) / 2, 1 / (count * (count - 1) * series(x) ** 2)
+
+
+@cache
 def lobatto(count: int) -> Array:
     """Chebyshev's extreme points, which include both ends; the middle if only one is wanted."""
     if count == 1:
@@ -72,8 +81,8 @@ def differentiation(terms: int) -> Array:
 
 @cache
 def running_integral(count: int) -> Array:
-    """The matrix that takes values at Gauss points to integrals from 0 up to each of them."""
-    points = gauss(count)[0]
+    """The matrix that takes values at Gauss-Lobatto nodes to integrals from 0 up to each of them."""
+    points = gauss_lobatto(count)[0]
     series = cheb.chebint(interpolation(points), lbnd=-1) / 2
     return chebyshev(points, count + 1) @ series
 

@@ -15,11 +15,17 @@ import numpy as np
 from ocp.statement.declarations import Array, Mask
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import MAX_DEGREE, Trajectory
-from ocp.transcription.polynomials import chebyshev, gauss, interpolation, lobatto, running_integral
+from ocp.transcription.polynomials import (
+    chebyshev,
+    gauss_lobatto,
+    interpolation,
+    lobatto,
+    running_integral,
+)
 from ocp.transcription.transcription import Iterate, Transcription
 from ocp.verification.pontryagin import Hamiltonian, hamiltonian
 
-_SAMPLES = MAX_DEGREE + 3
+_SAMPLES = MAX_DEGREE + 4
 _LIMIT_SAMPLES = 24
 _BOUND_TOLERANCE = 1e-6  # of a quantity's scale, between the nodes
 _RATE_TOLERANCE = 3e-4  # of the rate limit
@@ -57,7 +63,7 @@ class Estimate:
 
 @cache
 def _grid(kind: str) -> tuple[Array, Array]:
-    sigma = gauss(_SAMPLES)[0] if kind == "residual" else lobatto(_LIMIT_SAMPLES)
+    sigma = gauss_lobatto(_SAMPLES)[0] if kind == "residual" else lobatto(_LIMIT_SAMPLES)
     return sigma, chebyshev(sigma, MAX_DEGREE + 1)
 
 
@@ -92,14 +98,19 @@ def estimate(
     residual = _sample(form, path, "residual")[0] - path.state.slope().on(basis)
     residual[~np.isfinite(residual)] = 1e10
     state_error = (np.abs(running_integral(_SAMPLES) @ residual) / scales.state).max(axis=(1, 2))
-    residual_error = np.abs((residual * path.costate.on(basis)).sum(axis=2) @ gauss(_SAMPLES)[1])
+    residual_error = np.abs(
+        (residual * path.costate.on(basis)).sum(axis=2) @ gauss_lobatto(_SAMPLES)[1]
+    )
 
     pressing = _pressing(form, nlp, iterate)
-    h = hamiltonian(form, nlp, iterate)
-    gain = h.gain * _principle_applies(form, nlp, pressing)
+    h = hamiltonian(form, nlp, iterate, path)
+    applies = _principle_applies(form, nlp, pressing)
+    gain = h.gain * applies
     tail = _tails(nlp, path)
     stiffness = np.add.reduceat(h.curvature, mesh.first)
     optimality_error = np.add.reduceat(gain, mesh.first) + (stiffness * tail**2).sum(axis=1) / 4
+
+    optimality_error += _junction_errors(form, nlp, path, h, pressing, applies)
 
     overshoot, allowed = np.zeros(len(mesh)), target / (3 * np.sqrt(len(mesh)))
     if not form.final.all():
@@ -150,6 +161,33 @@ def _principle_applies(form: Formulation, nlp: Transcription, pressing: Mask) ->
         limited = np.logical_or.reduceat(pressing[:, 2 * form.nu :].any(axis=1), mesh.first)
         applies &= ~limited[mesh.segment]
     return applies
+
+
+def _junction_errors(
+    form: Formulation,
+    nlp: Transcription,
+    path: Trajectory,
+    h: Hamiltonian,
+    pressing: Mask,
+    applies: Mask,
+) -> Array:
+    """What a jump or a corner of a control may cost by lying at a break, and not a little off it.
+
+    Each segment is smooth then, so neither its residual nor its tail shows anything.
+    """
+    mesh = path.mesh
+    errors, last = np.zeros(len(mesh)), mesh.first[1:] - 1
+    # At the right time for a jump, H is the same on both sides.
+    limited = pressing[:, 2 * form.nu :].any(axis=1)
+    errors[1:] = h.across[last] * (applies[last] & ~limited[last] & ~limited[last + 1])
+    if (steady := np.array([kind == "continuous" for kind in form.forms])).any():
+        # A corner that is cut moves the control by a part of its change over the segment.
+        flips = (pressing[1:] != pressing[:-1]).any(axis=1)
+        near = np.logical_or.reduceat(np.append(flips, False) | np.append(False, flips), mesh.first)
+        change = 2 * np.abs(path.control.series[:, 1:]).sum(axis=1) / nlp.scales.control
+        cost = (np.add.reduceat(h.slope, mesh.first) * change)[:, steady].sum(axis=1)
+        errors += near * cost / mesh.degrees**2
+    return errors
 
 
 def _tails(nlp: Transcription, path: Trajectory) -> Array:

@@ -51,10 +51,11 @@ def _tableau(columns: int) -> tuple[Array, Array]:
     best, next_best = weights(counts), [0.0, *weights(counts[1:])]
     sigma, rows = [], []
     for n, a, b in zip(counts, best, next_best, strict=True):
-        for k in range(n):
-            last = k == n - 1
+        for k in range(n + 1):
+            # Gragg's smoothing, (y[n-1] + 2 y[n] + y[n+1]) / 4, makes the rule feel both ends.
+            share = {n - 2: 0.25, n - 1: 0.5, n: 0.25}.get(k, 0.0)
             sigma.append(k / n)
-            rows.append([k > 0, (2 if k else 1) / n, a * last, (a - b) * last])
+            rows.append([k > 0, (2 if k else 1) / n, a * share, (a - b) * share])
     return np.array(sigma), np.array(rows, float)
 
 
@@ -112,8 +113,10 @@ class Integrator:
         y, times, states, ends = carried[:ny], [edges[0]], [np.zeros(ny)], [0]
 
         def prepare(intervals: Indices, a: Array, b: Array) -> list[Any]:
-            sigma = a[:, None] + (b - a)[:, None] * self._sigma
             left, width = edges[intervals, None], (edges[intervals + 1] - edges[intervals])[:, None]
+            # The end of an interval is approached from within, since the schedule may jump there.
+            last = np.maximum(1 - 1e-15 * (left + width) / width, 0.5)
+            sigma = np.minimum(a[:, None] + (b - a)[:, None] * self._sigma, last)
             v = schedule(intervals, sigma)
             nu = v.shape[2]
             given = np.empty((*sigma.shape, 2 + 2 * nu + len(p)))

@@ -10,12 +10,15 @@ import numpy as np
 
 from ocp.statement.declarations import Array
 from ocp.transcription.formulation import Formulation
+from ocp.transcription.mesh import MAX_DEGREE, Trajectory
+from ocp.transcription.polynomials import chebyshev
 from ocp.transcription.transcription import Iterate, Transcription
 
 _NEAR = 1e-3  # of a control's scale: the step that measures curvature
 _OFFSETS = np.array([sign * 2.0**k for k in (-3, -1, 0, 1, 2, 3, 5) for sign in (-1, 1)])
 _FRACTIONS = 2.0 ** -np.array([1, 2, 3, 4, 6, 8, 10, 13, 16])  # of the way from a bound, or from 0
 _ACROSS = np.linspace(0, 1, 17)
+_LEFT_END = chebyshev(np.zeros(1), MAX_DEGREE + 1)
 _JOINT = 48  # samples that move several controls at once
 
 
@@ -27,14 +30,19 @@ class Hamiltonian:
     best: Array  # (node, control)
     slope: Array  # (node, control): the size of dH/dv times the control's scale
     curvature: Array  # (node, control): the size of d2H/dv2 times its scale squared
+    across: Array  # at a break: the size of the change of H from this control to the one after it
 
 
-def hamiltonian(form: Formulation, nlp: Transcription, iterate: Iterate) -> Hamiltonian:
+def hamiltonian(
+    form: Formulation, nlp: Transcription, iterate: Iterate, path: Trajectory
+) -> Hamiltonian:
     mesh, scales, ny, nu = nlp.mesh, nlp.scales, form.ny, form.nu
     nodes = len(mesh.segment)
     z = nlp.arguments(iterate.w)[:nodes]
     v, scale = z[:, ny : ny + nu], scales.control[mesh.segment]
-    candidates = _candidates(form, v, scale, scales.whole)
+    after = v.copy()
+    after[mesh.first[1:] - 1] = form.clip(path.control.on(_LEFT_END)[1:, 0])
+    candidates = np.concatenate([_candidates(form, v, scale, scales.whole), after[None]])
     trial = np.repeat(z[None], len(candidates), axis=0)
     trial[..., ny : ny + nu] = candidates
     rates, conditions, _, _ = form.evaluate(trial.reshape(-1, z.shape[1]))
@@ -52,7 +60,7 @@ def hamiltonian(form: Formulation, nlp: Transcription, iterate: Iterate) -> Hami
         allowed &= (values >= form.lower[i]) & (values <= form.upper[i])
     h = np.where(allowed, h, 0.0)
     choice, each = h.argmin(axis=0), np.arange(nodes)
-    return Hamiltonian(-h[choice, each], candidates[choice, each], slope, curvature)
+    return Hamiltonian(-h[choice, each], candidates[choice, each], slope, curvature, np.abs(h[-1]))
 
 
 def _candidates(form: Formulation, v: Array, scale: Array, whole: Array) -> Array:
