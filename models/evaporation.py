@@ -58,6 +58,9 @@ model.dynamics(
 model.valid(
     eta, min=6, code="shallow", message="eta falls below 6, where the large-eta rates are wrong"
 )
+model.valid(
+    eta, min=4, code="unphysical", message="eta falls below 4, where these equations create atoms"
+)
 model.display("depth", "trap depth / k_B", "uK", log=True, aliases=("u", "trap_depth"))
 model.display("eta", "eta = depth / k_B T")
 gas.show_gas(model, atoms / n0, cold="uK", trapped=True)

@@ -37,11 +37,12 @@ def line_integrals(eta: Expr, elastic: Expr, decay: Expr) -> tuple[Expr, Expr]:
     below, above = ca.asinh(eta / half), ca.asinh(_TAIL / half)
     s = ca.vertcat(-below * (1 - r**2), above * r)
     ds = ca.vertcat(below * 2 * r * dr, above * dr)
-    detuning = half * ca.sinh(s)
+    rising = ca.exp(s)  # one exponential serves for sinh and cosh
+    detuning, stretch = half / 2 * (rising - 1 / rising), half / 2 * (rising + 1 / rising)
     x = eta + detuning
     width = elastic * x * ca.sqrt(x)
     line = width / math.tau / (detuning**2 + (width + decay) ** 2 / 4)
-    terms = ca.exp(-x) * line * half * ca.cosh(s) * ds
+    terms = ca.exp(-x) * line * stretch * ds
     return ca.sum1(terms), ca.dot(x, terms)
 
 

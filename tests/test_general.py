@@ -200,6 +200,17 @@ def test_a_guess_that_explodes_does_not_set_the_scale_of_the_answer():
     assert codes(solution) == ["unstable"]
 
 
+@pytest.mark.parametrize("start", [0, 4.5])
+def test_a_state_that_never_moves_and_a_control_that_cannot(start):
+    model = ocp.Model("still")
+    x, y = model.state("x", start), model.state("y", 1, log=True)
+    model.control("fixed", (0, 0))
+    model.dynamics(x=(x - start) * y, y=y**2 * (x - start + 1) / 2)
+    model.integral("effort", (model.control("u") - 1) ** 2 + y)
+    solution = ocp.solve(ocp.Problem(model, minimize="effort", duration=1.5))
+    assert solution.objective == pytest.approx(2 * math.log(4), rel=1e-8)
+
+
 def test_an_optimum_of_zero():
     solution = ocp.solve(
         one_state(lambda x, u, t: u, lambda x, u, t: (u - ca.sin(t)) ** 2, duration=3)

@@ -20,6 +20,7 @@ from ocp.transcription.transcription import Data, Iterate, Transcription
 _ROW_WEIGHT = 1e10
 _FIXED_WEIGHT = 1e40
 _MAX_STEPS = 14
+_MAX_SWITCHES = 5  # of the set of bounds that press; more, and it is going round in circles
 _LONGEST = 0.5  # a longer step means that the start was not near a minimum
 _SLOP = 1e-11  # round-off in a scaled value or multiplier
 
@@ -40,7 +41,7 @@ class Newton:
             ca.Function(
                 "newton",
                 [nlp.w, nlp.p, nlp.multipliers, held, targets, diagonal, gradient],
-                [back, multipliers, ca.mtimes(transposed, multipliers), nlp.g],
+                [back, multipliers, ca.densify(ca.mtimes(transposed, multipliers)), nlp.g],
             )
         )
 
@@ -52,7 +53,7 @@ class Newton:
         bounds = np.sign(start.on_bounds + (w >= data.upper - _SLOP) - (w <= data.lower + _SLOP))
         bounds[fixed] = 1
         rows = np.where(equal, 1.0, np.sign(on_rows))
-        previous = np.inf
+        previous, switches = np.inf, 0
         for _ in range(_MAX_STEPS):
             w = np.where(bounds, np.where(bounds > 0, data.upper, data.lower), w)
             targets = np.where(rows, np.where(rows > 0, data.row_upper, data.row_lower), 0.0)
@@ -72,7 +73,9 @@ class Newton:
             new_bounds = _sides(bounds, on_bounds, w, data.lower, data.upper, fixed)
             new_rows = _sides(rows, on_rows, g, data.row_lower, data.row_upper, equal)
             if (new_bounds != bounds).any() or (new_rows != rows).any():
-                bounds, rows, previous = new_bounds, new_rows, np.inf
+                bounds, rows, previous, switches = new_bounds, new_rows, np.inf, switches + 1
+                if switches > _MAX_SWITCHES:
+                    return None
                 continue
             # The next step would be about size^2 / previous; or round-off has been reached.
             if size < 1e-8 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:

@@ -30,6 +30,8 @@ def sweep_chart(grid: Grid, points: list[Point], title: str) -> "Figure":
     status = np.array([p.status for p in points]).reshape(shape)
     warned = np.array([bool(p.warnings) for p in points]).reshape(shape)
     codes = ", ".join(sorted({notice.code for p in points for notice in p.warnings}))
+    # Optima outside the model's valid range can be huge, and must not use up the colours.
+    trusted = objective[~warned] if np.isfinite(objective[~warned]).sum() > 1 else objective
     slices = list(itertools.islice(np.ndindex(*shape[:-2]), MAX_PANELS))
     columns = min(len(slices), 3)
     rows = math.ceil(len(slices) / columns)
@@ -43,7 +45,7 @@ def sweep_chart(grid: Grid, points: list[Point], title: str) -> "Figure":
             xs, ys, y_label = x, objective, label
         else:
             y = _axis(axes.yaxis, grid.si[keys[-2]])
-            _map(figure, axes, x, y, objective[index], objective, label)
+            _map(figure, axes, x, y, objective[index], trusted, label)
             (xs, ys), y_label = np.meshgrid(x, y), _key_label(grid, keys[-2])
             fixed = (f"{key} = {grid.si[key][k]}" for key, k in zip(keys, index, strict=False))
             axes.set_title(literal(", ".join(fixed)), fontsize=10)
@@ -97,7 +99,10 @@ def _map(figure: Any, axes: Any, x: Array, y: Array, z: Array, every: Array, lab
     known = every[np.isfinite(every)]
     limits = {"vmin": known.min(), "vmax": known.max()} if known.size else {}
     image = axes.pcolormesh(*edges, z, norm="log" if _wide(every) else "linear", **limits)
-    figure.colorbar(image, ax=axes).set_label(label, fontsize=12)
+    beyond = known.size and np.nanmax(z, initial=-np.inf) > known.max()
+    figure.colorbar(image, ax=axes, extend="max" if beyond else "neither").set_label(
+        label, fontsize=12
+    )
 
 
 def comparison_chart(rows: list[Row], title: str) -> "Figure":

@@ -66,7 +66,12 @@ def measure(
             pushes = response(state, 0.0)[:, : form.ny]
             pushed = pushes.sum(axis=0) - pushes.diagonal()
             if last:
-                state = np.maximum(state, _FLOOR * np.minimum(pushed, last.state / _FLOOR))
+                pushed = np.maximum(pushed, np.abs(np.resize(form.initial, form.ny)))
+                untouched = np.maximum(state, pushed) <= _NOISE * last.state * ~(
+                    pushes.sum(axis=0) > pushes.diagonal()
+                )
+                state = np.maximum(state, np.minimum(_FLOOR * pushed, last.state))
+                state = np.where(untouched, last.state, state)
             else:  # a state that the guess leaves at rest
                 state = np.where(state > 1e-9 * pushed, state, pushed)
         if last is None:
