@@ -8,7 +8,7 @@ from ocp.statement.declarations import Array
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Mesh, Trajectory
 
-_NOISE = 1e-13  # of its last scale: a control this small is zero, and says nothing of its size
+_NOISE = 1e-13  # of its last scale: what is this small is zero, and says nothing of its size
 _PROBE = 0.05  # of a scale: small enough to be local, and large enough to see a square at zero
 _FLOOR = 1e-6  # of how far a state could be pushed: below this, its motion may be round-off
 
@@ -43,6 +43,8 @@ def measure(
     box, or that breaks a condition, can be much smaller than the answer.
     """
     y = reference.state(mesh.nodes)
+    if last:
+        y *= np.abs(y).max(axis=0) > _NOISE * last.state
     v = form.clip(reference.control(mesh.nodes, before=True))
     t = mesh.nodes * reference.duration
     whole = _control_sizes(form, v, last)
@@ -67,11 +69,7 @@ def measure(
             pushed = pushes.sum(axis=0) - pushes.diagonal()
             if last:
                 pushed = np.maximum(pushed, np.abs(np.resize(form.initial, form.ny)))
-                untouched = np.maximum(state, pushed) <= _NOISE * last.state * ~(
-                    pushes.sum(axis=0) > pushes.diagonal()
-                )
                 state = np.maximum(state, np.minimum(_FLOOR * pushed, last.state))
-                state = np.where(untouched, last.state, state)
             else:  # a state that the guess leaves at rest
                 state = np.where(state > 1e-9 * pushed, state, pushed)
         if last is None:
