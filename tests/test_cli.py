@@ -155,8 +155,9 @@ def test_a_users_model_file_is_found_beside_its_scenario_and_its_errors_give_the
 
 def test_users_text_stays_text_on_a_console_that_is_not_utf8(tmp_path):
     text = r"$\bad{ [red] 冷却 η"
+    words = ["solve", "no_loss", "--set", f"description={text}", "--out", "run"]
     done = subprocess.run(
-        [sys.executable, "-m", "ocp", "solve", "no_loss", "--set", f"description={text}", "--out", "run"],
+        [sys.executable, "-m", "ocp", *words],
         cwd=tmp_path, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"},
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
@@ -184,8 +185,9 @@ JUNK = st.recursive(
     ),
     max_leaves=4,
 )
-KEYS = "description model goal goal.maximize goal.duration goal.reach goal.reach.psd goal.robust parameters"
-KEYS += " parameters.species parameters.heating limits limits.eta shape guess guess.eta uncertainty.mass"
+KEYS = """description model goal goal.maximize goal.duration goal.reach goal.reach.psd goal.robust
+parameters parameters.species parameters.heating limits limits.eta shape guess guess.eta
+uncertainty.mass"""
 
 
 @pytest.mark.parametrize("key", KEYS.split())

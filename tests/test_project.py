@@ -12,7 +12,8 @@ import ocp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-STAGES = "version errors interrupts files statement transcription solvers verification methods result tasks lab cli"
+STAGES = """version errors interrupts files statement transcription solvers verification methods
+result tasks lab cli"""
 
 
 def public(item):

@@ -1,5 +1,6 @@
 """The picture of a result: one panel for each quantity that its model displays."""
 
+import functools
 import io
 import math
 import re
@@ -27,7 +28,9 @@ def new_figure(width: float, height: float) -> "Figure":
     """A figure that needs no screen and that pyplot does not keep alive."""
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(width, height), layout="constrained")
+    figure = Figure(figsize=(width, height), layout="constrained")
+    vars(figure)["_repr_png_"] = functools.partial(png, figure)  # a notebook shows it regardless
+    return figure
 
 
 def png(figure: "Figure") -> bytes:

@@ -42,11 +42,17 @@ class Physics:
         self.coordinates = [model._coordinates.get(name) for name in self.controls]
         self.column = {name: i for i, name in enumerate(model._quantities)}
 
-        ranges = [*model._controls.values()]
-        ranges += [c.range if c else _NO_RANGE for c in self.coordinates]
-        constants = [x for extent in ranges for x in vars(extent).values()]
-        self._symbolic = [i for i, x in enumerate(constants) if isinstance(x, ca.SX)]
-        self._ranges = np.array([0.0 if isinstance(x, ca.SX) else x for x in constants])
+        ranges = {repr(name): extent for name, extent in model._controls.items()}
+        for name, coordinate in zip(self.controls, self.coordinates, strict=True):
+            ranges[f"the coordinate of {name!r}"] = coordinate.range if coordinate else _NO_RANGE
+        constants = {
+            f"the {part} value of {owner}": x
+            for owner, extent in ranges.items()
+            for part, x in vars(extent).items()
+        }
+        symbolic = {label: x for label, x in constants.items() if isinstance(x, ca.SX)}
+        self._symbolic = [i for i, label in enumerate(constants) if label in symbolic]
+        self._ranges = np.array([0.0 if k in symbolic else x for k, x in constants.items()])
 
         symbol = {name: quantity.expression for name, quantity in model._quantities.items()}
         groups = [
@@ -63,14 +69,7 @@ class Physics:
             },
             {f"check {i + 1}, {v.code!r}": v.expression for i, v in enumerate(model._validity)}
             | {f"report {i + 1}, {r.label!r}": r.expression for i, r in enumerate(model._reports)},
-            {f"the initial value of {n!r}": s.initial for n, s in model._states.items()}
-            | {
-                f"the {list(vars(_NO_RANGE))[i % 4]} value of "
-                f"{self.controls[i // 4 % len(self.controls)]!r}"
-                + "'s coordinate"
-                * (i // 4 >= len(self.controls)): constants[i]
-                for i in self._symbolic
-            },
+            {f"the initial value of {n!r}": s.initial for n, s in model._states.items()} | symbolic,
         ]
         self.labels = [label for group in groups for label in group]
         self._starts = np.cumsum([0, *map(len, groups)]).tolist()

@@ -81,7 +81,7 @@ def differentiation(terms: int) -> Array:
 
 @cache
 def running_integral(count: int) -> Array:
-    """The matrix that takes values at Gauss-Lobatto nodes to integrals from 0 up to each of them."""
+    """The matrix that takes values at Gauss-Lobatto nodes to integrals from 0 up to each."""
     points = gauss_lobatto(count)[0]
     series = cheb.chebint(interpolation(points), lbnd=-1) / 2
     return chebyshev(points, count + 1) @ series

@@ -1,5 +1,6 @@
 """Typical sizes of the unknowns and the equations, taken from a trajectory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,23 +63,13 @@ def measure(
         moves: Array = np.nan_to_num(np.abs(q[1:] - q[0]), posinf=0).max(axis=1) / _PROBE
         return moves
 
-    state = np.where(form.log, 1.0, np.maximum(np.abs(y).max(axis=0), _distances(form)))
-    if not form.log.all():
-        for _ in range(1 if last else 3):  # each pass carries a push on by one more integration
-            pushes = response(state, 0.0)[:, : form.ny]
-            pushed = pushes.sum(axis=0) - pushes.diagonal()
-            if last:
-                pushed = np.maximum(pushed, np.abs(np.resize(form.initial, form.ny)))
-                state = np.maximum(state, np.minimum(_FLOOR * pushed, last.state))
-            else:  # a state that the guess leaves at rest
-                state = np.where(state > 1e-9 * pushed, state, pushed)
-        if last is None:
-            state = np.maximum(state, 0.1 * np.abs(np.resize(form.initial, form.ny)))
-        elif not shrink:
-            state = np.maximum(state, last.state)
-        state = np.where(state > 0, state, last.state if last else 1.0)
-        state[form.log] = 1.0
+    def pushed(state: Array) -> Array:
+        """How far the controls and the other states could move each state."""
+        pushes = response(state, 0.0)[:, : form.ny]
+        total: Array = pushes.sum(axis=0) - pushes.diagonal()
+        return total
 
+    state = np.ones(form.ny) if form.log.all() else _state_sizes(form, y, pushed, last, shrink)
     sizes = np.ones(len(form.conditions) + form.costs)
     linear = np.array([not c.log for c in form.conditions] + [not form.log_cost] * form.costs)
     if linear.any():
@@ -93,6 +84,22 @@ def measure(
     return Scales(
         state, by_segment, side, whole, sizes[: -form.costs], cost, reference.duration, fixed
     )
+
+
+def _state_sizes(
+    form: Formulation, y: Array, pushed: Callable[[Array], Array], last: Scales | None, shrink: bool
+) -> Array:
+    size = np.where(form.log, 1.0, np.maximum(np.abs(y).max(axis=0), _distances(form)))
+    start = np.abs(np.resize(form.initial, form.ny))
+    if last:
+        floor = np.minimum(_FLOOR * np.maximum(pushed(size), start), last.state)
+        size = np.maximum(size, floor if shrink else last.state)
+    else:
+        for _ in range(3):  # a state that the guess leaves at rest; each pass goes one integral on
+            reach = pushed(size)
+            size = np.where(size > 1e-9 * reach, size, reach)
+        size = np.maximum(size, 0.1 * start)
+    return np.where(form.log, 1.0, np.where(size > 0, size, last.state if last else 1.0))
 
 
 def _control_sizes(form: Formulation, v: Array, last: Scales | None) -> Array:
