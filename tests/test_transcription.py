@@ -98,9 +98,8 @@ def final_state(rate, edges, columns=7, tolerance=1e-13):
     return 1 + run.states[-1, 0], run
 
 
-@pytest.mark.parametrize("columns", [2, 3])
-def test_the_integrator_has_its_order(columns):
-    counts = [8, 16, 32]
+@pytest.mark.parametrize(("columns", "counts"), [(2, [64, 128, 256]), (3, [8, 16, 32])])
+def test_the_integrator_has_its_order(columns, counts):
     ends = [
         final_state(lambda x, u, t: x * ca.cos(t), np.linspace(0, 2, n + 1), columns, 1)[0]
         for n in counts

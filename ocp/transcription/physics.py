@@ -100,8 +100,11 @@ class Physics:
         )
         if function.has_free():
             stray = function.free_sx()[0]
-            rows = [i for i in range(len(self.labels)) if ca.depends_on(stack[i], stray)]
-            label = self.labels[rows[-1] if rows[-1] >= self._starts[-2] else rows[0]]
+            # From an initial value it has spread to all that contains the state.
+            rows = [*range(self._starts[-2], len(expressions)), *range(self._starts[-2])]
+            label = next(
+                self.labels[i] for i in rows if ca.depends_on(ca.SX(expressions[i]), stray)
+            )
             raise self.error(
                 f"{label} contains the symbol {stray.name()!r}, which does not belong there. "
                 "Use only this model's own symbols, and only parameters in an initial value."

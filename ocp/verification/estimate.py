@@ -178,7 +178,7 @@ def _junction_errors(
     mesh = path.mesh
     errors, last = np.zeros(len(mesh)), mesh.first[1:] - 1
     # At the right time for a jump, H is the same on both sides.
-    limited = pressing[:, 2 * form.nu :].any(axis=1)
+    limited: Mask = np.logical_or.reduce(pressing[:, 2 * form.nu :], axis=1)
     errors[1:] = h.across[last] * (applies[last] & ~limited[last] & ~limited[last + 1])
     if (steady := np.array([kind == "continuous" for kind in form.forms])).any():
         # A corner that is cut moves the control by a part of its change over the segment.

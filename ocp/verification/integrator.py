@@ -50,7 +50,7 @@ def _tableau(columns: int) -> tuple[Array, Array]:
 
     best, next_best = weights(counts), [0.0, *weights(counts[1:])]
     sigma, rows = [], []
-    for n, a, b in zip(counts, best, next_best, strict=True):
+    for n, a, b in zip(counts.tolist(), best, next_best, strict=True):
         for k in range(n + 1):
             # Gragg's smoothing, (y[n-1] + 2 y[n] + y[n+1]) / 4, makes the rule feel both ends.
             share = {n - 2: 0.25, n - 1: 0.5, n: 0.25}.get(k, 0.0)
