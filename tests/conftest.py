@@ -7,7 +7,10 @@ from hypothesis import settings
 from ocp.cli.main import main
 
 os.environ["MPLBACKEND"] = "Agg"
-os.environ["PYTHONPATH"] = str(Path(__file__).parents[1])  # subprocesses test this checkout too
+# Subprocesses test this checkout too.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
