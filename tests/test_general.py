@@ -14,6 +14,7 @@ from scipy.optimize import minimize_scalar
 import ocp
 from benchmarks.classic import CLASSICS
 from ocp.methods import search
+from ocp.verification.integrator import Integrator
 
 
 @pytest.mark.parametrize("name", CLASSICS)
@@ -249,11 +250,11 @@ def test_at_a_cap_a_good_enough_answer_comes_with_a_warning_and_a_poor_one_is_re
 
 
 def test_a_replay_that_disagrees_is_never_an_answer(monkeypatch):
-    run = search.Integrator.run
+    run = Integrator.run
 
     def biased(self, edges, *arguments, **options):
         return run(self, edges * 1.001, *arguments, **options)
 
-    monkeypatch.setattr(search.Integrator, "run", biased)
+    monkeypatch.setattr(Integrator, "run", biased)
     with pytest.raises(ocp.SolveError, match="replay"):
         ocp.solve(scaled(1.0))

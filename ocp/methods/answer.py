@@ -72,12 +72,19 @@ def from_optimum(optimum: Optimum, tolerance: float) -> Answer:
             f"The objective's estimated relative error is {optimum.error:.1e}.{rough}"
         )
         notices.append(Notice("accuracy", message))
-    if optimum.indifferent and not form.final.all():
+    if optimum.idle.any() and form.conditions:
         message = (
             "many schedules reach this objective, and this is only one of them. "
             "To choose among them, make the objective a condition and optimise something else."
         )
         notices.append(Notice("not_unique", message))
+    if optimum.estimate.vanishes and abs(optimum.objective) > 1e-15 * optimum.estimate.size:
+        message = (
+            f"the objective is zero to within {optimum.error * optimum.estimate.size:.0e}, or "
+            "nearly, and the error given is relative to its scale and not to itself. If it is "
+            "meant to be tiny but positive, declare its state with log=True."
+        )
+        notices.append(Notice("accuracy", message))
     if not optimum.open_loop:
         message = (
             "the system is so unstable that any error grows without feedback. The schedule was "

@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 
 from ocp.methods.optimum import Optimum
-from ocp.statement.declarations import Array, Indices
+from ocp.statement.declarations import Array, Indices, Mask
 from ocp.transcription.mesh import Mesh
 
 _DEGREE = 7
@@ -81,3 +81,12 @@ def _arcs(mesh: Mesh, sides: Indices, level: Array) -> tuple[list[float], list[i
 
 def _free(run: tuple[int, int, int]) -> int:
     return (run[1] - run[0]) * (run[2] == 0)
+
+
+def at_junctions(optimum: Optimum) -> Mask:
+    """The steps on either side of a sizeable jump of an affine control."""
+    affine = np.array([kind == "affine" for kind in optimum.form.forms])
+    levels = optimum.path.control.series[:, 0, affine]
+    jumps = (np.abs(np.diff(levels, axis=0)) > 0.05 * np.ptp(levels, axis=0)).any(axis=1)
+    beside: Mask = np.append(jumps, False) | np.append(False, jumps)
+    return beside

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import InputError, SolveError
-from ocp.methods.guess import first_guess, starts
+from ocp.methods.guess import first_guess, starts, tilted
 from ocp.methods.optimum import Optimum
 from ocp.methods.refusals import Runaway
-from ocp.methods.search import Budget, IndifferentError, Search
+from ocp.methods.rounds import Shared, Walk
+from ocp.methods.search import IndifferentError, Search
 from ocp.methods.trial import Trial, joined
 from ocp.statement.resolve import Shape, Statement
 from ocp.transcription.formulation import Formulation
@@ -39,39 +40,68 @@ def optimise_with(
     if restricted and not form.in_coordinate.any():
         candidates = itertools.chain(_from_free_form(guess, solver), candidates)
     refusals: list[SolveError] = []
-    budget = Budget()
+    shared = Shared()
     for start in itertools.islice(candidates, attempts):
-        search = Search(form, integrator, tolerance, solver, start, start.mesh, budget=budget)
+        search = Search(Walk(form, integrator, tolerance, solver, start, start.mesh, shared=shared))
         try:
             optimum = _simplest(search)
         except SolveError as refusal:
             if refusal.reason == "unbounded":
                 raise
             refusals.append(refusal)
-            budget.work /= 2  # each further start gets less
-        else:
-            return _unstalled(search, optimum) if restricted else optimum
-    raise next((x for x in refusals if x.reason == "infeasible"), budget.fault or refusals[0])
+            shared.work /= 2  # each further start gets less
+            continue
+        if optimum.idle.any():
+            optimum = _off_the_plateau(search, guess, optimum)
+        return _unstalled(search, optimum) if restricted else optimum
+    for refusal in refusals:
+        if refusal.reason == "infeasible" and not shared.feasible:
+            raise refusal
+    message = "a schedule meets the conditions, but no best one passed the checks. Try a guess."
+    unverified = (refusal for refusal in refusals if refusal.reason == "unverified")
+    raise shared.fault or next(unverified, SolveError("unverified", message))
 
 
 def _again(search: Search, trial: Trial) -> Optimum:
-    start = trial.shaped().simulated()
-    arguments = trial.form, search.integrator, search.tolerance, search.solver
-    return Search(*arguments, start, start.mesh).run()
+    start, walk = trial.shaped().simulated(), search.walk
+    return Search(
+        Walk(trial.form, walk.integrator, walk.tolerance, walk.solver, start, start.mesh)
+    ).run()
+
+
+def _better(optimum: Optimum, than: Optimum) -> bool:
+    return optimum.estimate.cost < than.estimate.cost - 10 * than.estimate.target
+
+
+def _off_the_plateau(search: Search, guess: Trial, optimum: Optimum) -> Optimum:
+    """Where a control has no effect to second order, no derivative tells a minimum from a ledge."""
+    if optimum.form is not guess.form:
+        return optimum  # it was found twice already
+    for sign in (1, -1):
+        try:
+            other = _again(search, tilted(guess, sign))
+        except SolveError as refusal:
+            if refusal.reason == "unbounded":
+                raise
+        else:
+            optimum = other if _better(other, optimum) else optimum
+    return optimum
 
 
 def _simplest(search: Search) -> Optimum:
     """Run a search. Of many schedules that are equally good, take one of a few straight lines."""
-    statement = search.form.statement
+    statement = search.walk.form.statement
     search.wary = statement.shape is None
     try:
         return search.run()
     except IndifferentError as error:
         found, schedule, search.wary = error.optimum.estimate, error.optimum.schedule, False
     for segments in (1, 2, 4, 8):
-        form = Formulation(replace(statement, shape=Shape("linear", segments)), search.form.physics)
+        form = Formulation(
+            replace(statement, shape=Shape("linear", segments)), search.walk.form.physics
+        )
         trial = Trial(
-            form, search.integrator, schedule.controls, form.in_coordinate, schedule.duration
+            form, search.walk.integrator, schedule.controls, form.in_coordinate, schedule.duration
         )
         with suppress(SolveError):
             simple = _again(search, trial)
@@ -125,9 +155,10 @@ def _unstalled(search: Search, optimum: Optimum) -> Optimum:
         controls = joined(path.mesh.nodes, values)
         with suppress(SolveError):
             other = _again(
-                search, Trial(form, search.integrator, controls, form.in_coordinate, path.duration)
+                search,
+                Trial(form, search.walk.integrator, controls, form.in_coordinate, path.duration),
             )
-        if other.estimate.cost > found.cost - 10 * found.target:
+        if not _better(other, optimum):
             break
         optimum = other
     return optimum

@@ -13,6 +13,7 @@ from ocp.errors import SolveError
 from ocp.methods.collocation import optimise_with
 from ocp.methods.optimum import Optimum
 from ocp.methods.refinement import refine
+from ocp.methods.rounds import Walk
 from ocp.methods.search import Search
 from ocp.methods.trust import Round
 from ocp.solvers.nlp import Outcome
@@ -73,9 +74,8 @@ class Continuation:
         if found.state_error.max() < 1e-3:  # the mesh has only grown a little too coarse
             mesh = refine(optimum, _MARGIN * found.excess)
             with suppress(SolveError):
-                return Search(form, integrator, self._tolerance, "ipopt", path, mesh, True).attempt(
-                    4
-                )
+                walk = Walk(form, integrator, self._tolerance, "ipopt", path, mesh, near=True)
+                return Search(walk).attempt(4)
         return None
 
     def _predicted(self, last: Optimum, position: float) -> Iterate:

@@ -95,7 +95,7 @@ def starts(guess: Trial) -> Iterator[Trajectory]:
         duration = float(np.clip(factor * guess.duration, *statement.duration))
         if duration != guess.duration:
             yield replace(guess, duration=duration).simulated()
-    yield _tilted(guess).simulated()
+    yield tilted(guess, 1).simulated()
 
 
 def _aimed(guess: Trial) -> Trial:
@@ -163,7 +163,7 @@ def _best_shift(guess: Trial, direction: Array) -> Trial:
     ]
 
 
-def _tilted(guess: Trial) -> Trial:
+def tilted(guess: Trial, sign: int) -> Trial:
     """Off any symmetry that the guess may sit on, where nothing moves to first order."""
     form = guess.form
     lower, upper = np.where(guess.feedback, form.coordinate_range[:2], form.control_bounds)
@@ -171,9 +171,9 @@ def _tilted(guess: Trial) -> Trial:
     size = np.where(size > 0, size, np.where(upper - lower < np.inf, (upper - lower) / 2, 1.0))
 
     def controls(places: Array) -> Array:
-        tilted: Array = np.clip(
-            guess.controls(places) + size * (0.7 - places[:, None]), lower, upper
+        moved: Array = np.clip(
+            guess.controls(places) + sign * size * (0.9 - places[:, None]), lower, upper
         )
-        return tilted
+        return moved
 
     return replace(guess, controls=controls)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.methods.trust import Round
-from ocp.statement.declarations import Array
+from ocp.statement.declarations import Array, Mask
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Trajectory
 from ocp.transcription.transcription import Transcription
@@ -60,10 +60,20 @@ class Optimum:
         return float(max(total, self.beaten_by) / e.size)
 
     @property
-    def indifferent(self) -> bool:
-        """Whether no control matters, as when the objective is held at a limit."""
-        h = self.estimate.hamiltonian
-        return bool(h.slope.sum() + h.curvature.sum() + h.gain.sum() < 1e-7 * self.estimate.size)
+    def idle(self) -> Mask:
+        """The controls that do not matter, as when the objective is held at a limit."""
+        h, (lower, upper) = self.estimate.hamiltonian, self.form.bounds
+        effect = (h.slope + h.curvature).sum(axis=0) + h.gain.sum()
+        idle: Mask = (effect < 1e-7 * self.estimate.size) & (lower < upper)
+        return idle
+
+    @property
+    def violated(self) -> bool:
+        """Whether a condition is broken: by a clear amount, or by any that the penalty lets pass."""
+        if self.round.boxed or not self.slacks.size:
+            return bool(self.slacks.sum() > 1e-6)
+        released = self.round.outcome.iterate.on_bounds[self.nlp.slacks] == 0
+        return bool(self.slacks.max() > 1e-8 or (self.slacks[released] > 1e-13).any())
 
     @property
     def settled(self) -> bool:

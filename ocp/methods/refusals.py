@@ -34,15 +34,23 @@ def endless(steps: list[Optimum], first: Scales, last_chance: bool = False) -> S
     sudden = (path.mesh.widths / (pace + 1e-300)).min() < _FASTEST
     if sudden or (gain > _HUGE * (0.4 if last_chance else 1) and 1e-3 < stretch < 1e3):
         return Runaway(form.statement)
-    if stretch < 1e-7:
+    if stretch < 1e-7 and _done_at_start(optimum, first):
         message = "the best duration is zero: no schedule beats doing nothing. Check the goal."
-    elif stretch > 1e9:
+    elif stretch > 1e9 and form.statement.duration[1] == np.inf:
         message = f"{goal} improves for as long as it may go on. Give goal.duration a max."
     elif growth > 1e12 or np.abs(path.state.series[..., form.log]).max(initial=0) > 150:
         message = f"{goal} improves without limit. Bound the controls, or add limits."
     else:
         return None
     return SolveError("unbounded", message)
+
+
+def _done_at_start(optimum: Optimum, first: Scales) -> bool:
+    """Whether the trajectory has shrunk to a point that meets the final conditions."""
+    form, path = optimum.form, optimum.path
+    values = form.evaluate(form.pack(np.zeros(form.ny), optimum.controls[-1], 0.0))[1][0]
+    met = ((form.lower <= values) & (values <= form.upper))[form.final].all()
+    return bool(met and (np.abs(path.state.series) < 1e-5 * first.state).all())
 
 
 def infeasible(optimum: Optimum) -> SolveError:

@@ -65,8 +65,18 @@ def _boxed_in(nlp: Transcription, data: Data, centre: Iterate, box: Box) -> Data
     )
 
 
-def solve_round(nlp: Transcription, start: Iterate, box: Box, solver: str, near: bool) -> Round:
-    """`near` says that the start is a minimum on another mesh, with its multipliers."""
+def solve_round(
+    nlp: Transcription,
+    start: Iterate,
+    box: Box,
+    solver: str,
+    near: bool,
+    only_conditions: bool = False,
+) -> Round:
+    """`near` says that the start is a minimum on another mesh, with its multipliers.
+
+    If `only_conditions` matter, any point that meets them will do.
+    """
     free = nlp.data(nlp.form)
     data = _boxed_in(nlp, free, start, box)
 
@@ -82,6 +92,8 @@ def solve_round(nlp: Transcription, start: Iterate, box: Box, solver: str, near:
     smooth = not nlp.form.conditions and nlp.form.in_coordinate.all()
     tolerance, barrier = (1e-4, 1e-5) if smooth else (1e-6, 1e-6 if near else 1e-4)
     outcome = minimise(nlp, data, start, solver, tolerance, barrier)
+    if only_conditions and outcome.converged and outcome.iterate.w[nlp.slacks].sum() < 1e-8:
+        return Round(outcome)
     if not outcome.converged or held(outcome.iterate):
         return Round(outcome, outcome.converged)
     newton = newton or Newton(nlp)

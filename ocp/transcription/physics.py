@@ -117,6 +117,7 @@ class Physics:
     def _check_dependence(self, statement: Statement) -> None:
         ny, nu, (_, first, inverses, notes, constants, _) = *self.sizes, self._starts
         self.feeds_back = self._depends[:ny, :ny].any(axis=0)
+        self.uses_time = bool(self._depends[:ny, ny + nu].any())
         self.on_state = self._depends[first:inverses, :ny]
         self.on_control = self._depends[first:inverses, ny : ny + nu]
         self.on_parameter = self._depends[first:inverses, ny + nu + 1 :]

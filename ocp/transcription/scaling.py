@@ -98,7 +98,7 @@ def _state_sizes(
         for _ in range(3):  # a state that the guess leaves at rest; each pass goes one integral on
             reach = pushed(size)
             size = np.where(size > 1e-9 * reach, size, reach)
-        size = np.maximum(size, 0.1 * start)
+        size = np.maximum(size, 0.1 * start * (_distances(form) == 0))
     return np.where(form.log, 1.0, np.where(size > 0, size, last.state if last else 1.0))
 
 

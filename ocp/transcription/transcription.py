@@ -60,13 +60,15 @@ class Data:
 
 
 class Transcription:
-    """Minimise gradient . w subject to the bounds that `data` gives."""
+    """Minimise gradient . w = weight cost + penalty slacks, within the bounds that `data` gives."""
 
-    def __init__(self, form: Formulation, mesh: Mesh, scales: Scales, penalty: float) -> None:
+    def __init__(
+        self, form: Formulation, mesh: Mesh, scales: Scales, penalty: float, weight: float = 1.0
+    ) -> None:
         self.form, self.mesh, self.scales = form, mesh, scales
         self._lay_out()
         self.gradient = np.zeros(self.size)
-        self.gradient[self.cost], self.gradient[self.slacks] = 1.0, penalty
+        self.gradient[self.cost], self.gradient[self.slacks] = weight, penalty
         self._assemble()
 
     def _lay_out(self) -> None:

@@ -20,6 +20,7 @@ from ocp.transcription.polynomials import (
     gauss_lobatto,
     interpolation,
     lobatto,
+    locate,
     running_integral,
 )
 from ocp.transcription.transcription import Iterate, Transcription
@@ -27,6 +28,7 @@ from ocp.verification.pontryagin import Hamiltonian, hamiltonian
 
 _SAMPLES = MAX_DEGREE + 4
 _LIMIT_SAMPLES = 24
+_EVEN = (np.arange(5000) + 0.5) / 5000
 _BOUND_TOLERANCE = 1e-6  # of a quantity's scale, between the nodes
 _RATE_TOLERANCE = 3e-4  # of the rate limit
 
@@ -37,6 +39,7 @@ class Estimate:
 
     cost: float
     size: float  # a change of the cost by this much is a relative change of 1 in the objective
+    vanishes: bool  # whether the objective is so near zero that `size` is its scale instead
     target: float  # the error of the cost that is allowed
     state_error: Array  # relative to the states' scales
     residual_error: Array  # of the cost, because the equations fail between the nodes
@@ -91,7 +94,8 @@ def estimate(
     assert path.costate is not None and path.multipliers is not None
     cost = float(iterate.w[nlp.cost[0]] * scales.cost)
     # An objective that is zero to round-off has no relative error, so its scale stands in.
-    size = 1.0 if form.log_cost else abs(cost) if abs(cost) > 1e-7 * scales.cost else scales.cost
+    vanishes = not form.log_cost and abs(cost) < 1e-9 * scales.cost
+    size = 1.0 if form.log_cost else scales.cost if vanishes else abs(cost)
     target = max(tolerance * size, 1e-13 * scales.cost)
 
     basis = _grid("residual")[1]
@@ -112,7 +116,7 @@ def estimate(
 
     optimality_error += _junction_errors(form, nlp, path, h, pressing, applies)
 
-    overshoot, allowed = np.zeros(len(mesh)), target / (3 * np.sqrt(len(mesh)))
+    overshoot = np.zeros(len(mesh))
     if not form.final.all():
         overshoot, price = _overshoot(form, nlp, iterate, path)
         optimality_error += price
@@ -120,18 +124,40 @@ def estimate(
     travel = (np.abs(path.state.series[:, 1:]).sum(axis=1) / scales.state).max(axis=1)
     control_excess = _control_excess(form, tail, stiffness / size, mesh.widths, travel, tolerance)
     total = residual_error + optimality_error
-    if total.sum() > target / 2:
-        allowed = target / (3 * len(mesh))
+    allowed = target / (3 * len(mesh) ** (1 if total.sum() > target / 2 else 0.5))
     excess = np.maximum(state_error / (5 * tolerance), total / allowed)
     excess = np.maximum(excess, np.maximum(control_excess, overshoot))
     # Series fall geometrically, from the function's own size down to its tail.
     decay = (state_error / (travel + 1e-300)) ** (1 / mesh.degrees)
     rough = tail.max(axis=1) ** (1 / np.maximum(nlp.orders.max(axis=1), 1))
     decay = np.maximum(decay * (state_error > 1e-13), rough * (control_excess > 1))
+    if excess.max() <= 1 and (form.physics.uses_time or not scales.fixed or form.conditions):
+        hidden = _hidden(form, nlp, path, np.abs(residual).max(axis=1), tolerance)
+        excess, decay = np.where(hidden, 1e6, excess), np.where(hidden, 1.0, decay)
+        overshoot = np.where(hidden, np.inf, overshoot)
     return Estimate(
-        *(cost, size, target, state_error, residual_error, optimality_error, overshoot),
+        *(cost, size, vanishes, target, state_error, residual_error, optimality_error, overshoot),
         *(excess, decay, tail, pressing, h, gain),
     )
+
+
+def _hidden(
+    form: Formulation, nlp: Transcription, path: Trajectory, seen: Array, tolerance: float
+) -> Mask:
+    """The segments in which a fine, even grid finds a pulse that their own samples missed."""
+    mesh, scales = path.mesh, nlp.scales
+    segments, sigma = locate(mesh.breaks, _EVEN)
+    h, t = mesh.widths[segments] * path.duration, _EVEN * path.duration
+    slope = path.control.slope().local(segments, sigma) if form.statement.rates else 0.0
+    y, v = path.state.local(segments, sigma), form.clip(path.control.local(segments, sigma))
+    rates, conditions, _, _ = form.evaluate(form.pack(y, v, t, slope, h))
+    residual = np.abs(rates - path.state.slope().local(segments, sigma))
+    odd = ~(residual <= 10 * seen[segments] + 100 * tolerance * scales.state).all(axis=1)
+    for i in np.flatnonzero(~form.final):
+        allowed = _RATE_TOLERANCE if form.conditions[i].kind == "rate" else _BOUND_TOLERANCE
+        beyond = np.maximum(form.lower[i] - conditions[:, i], conditions[:, i] - form.upper[i])
+        odd |= beyond > 3 * allowed * scales.condition[i]
+    return np.bincount(segments, odd, len(mesh)) > 0
 
 
 def _pressing(form: Formulation, nlp: Transcription, iterate: Iterate) -> Mask:
