@@ -14,6 +14,7 @@ from ocp.statement.declarations import Array, Indices, Mask
 from ocp.transcription.mesh import Mesh
 
 _DEGREE = 7
+_FREE_DEGREE = 4  # so that a control between its bounds starts as a line, and cannot mimic a jump
 _STEPS_PER_SEGMENT = 7
 
 
@@ -25,10 +26,9 @@ def along_arcs(optimum: Optimum) -> Mesh:
     junctions: list[float] = []
     for j, kind in enumerate(form.forms):
         if kind == "affine":
-            sides = pressing[:, nu + j] * 1 - pressing[:, j]
-            lower, upper = form.bounds[:, j]
-            level = (path.control.series[:, 0, j] - lower) / (upper - lower)
-            arcs[j] = _arcs(mesh, sides, level)
+            arcs[j] = _arcs(
+                mesh, path.control.series[:, 0, j], form.bounds[:, j], optimum.nlp.scales.whole[j]
+            )
             junctions += arcs[j][0]
     for limited in pressing[:, 2 * nu :].T:
         for start, end, active in _runs(limited * 1):
@@ -52,7 +52,9 @@ def along_arcs(optimum: Optimum) -> Mesh:
     pins = np.zeros((len(middles), nu), np.intp)
     for j, (places, labels) in arcs.items():
         pins[:, j] = np.array(labels)[np.searchsorted(places, middles)]
-    return Mesh(np.array(breaks), np.full(len(middles), _DEGREE), np.array(knots[:-1], int), pins)
+    free = (pins[:, list(arcs)] == 0).any(axis=1)
+    degrees = np.where(free, _FREE_DEGREE, _DEGREE)
+    return Mesh(np.array(breaks), degrees, np.array(knots[:-1], int), pins)
 
 
 def _runs(labels: Indices) -> list[tuple[int, int, int]]:
@@ -60,22 +62,44 @@ def _runs(labels: Indices) -> list[tuple[int, int, int]]:
     return [(a, b, int(labels[a])) for a, b in itertools.pairwise(edges)]
 
 
-def _arcs(mesh: Mesh, sides: Indices, level: Array) -> tuple[list[float], list[int]]:
-    """Where one control's arcs meet, and the side of each. `level` is 0 to 1 between bounds."""
+def _arcs(mesh: Mesh, levels: Array, bounds: Array, scale: float) -> tuple[list[float], list[int]]:
+    """Where one control's arcs meet, and the side of each."""
+    sides = (levels >= bounds[1] - 1e-3 * scale) * 1 - (levels <= bounds[0] + 1e-3 * scale)
     runs = _runs(sides)
     for before, (start, end, _), after in zip(runs, runs[1:], runs[2:], strict=False):
-        if end - start == 1 and after[2] * before[2] == 0 and max(_free(before), _free(after)) > 2:
-            sides[start] = 0  # an overshoot next to a singular arc
+        jump = abs(levels[start] - levels[start - 1]) + abs(levels[start] - levels[end])
+        if (
+            end - start == 1
+            and before[2] == after[2] == 0
+            and min(map(_free, (before, after))) > 2
+            and jump < 0.2 * scale
+        ):
+            sides[start] = 0  # a singular arc that only touches the bound
     runs, places, labels = _runs(sides), list[float](), list[int]()
+
+    def share(step: int, pinned: int, beyond: int) -> float:
+        """The part of a step next to a pinned arc that belongs to it, by the control's integral."""
+        part = (levels[step] - levels[beyond]) / (levels[pinned] - levels[beyond])
+        return float(np.clip(np.nan_to_num(part), 0, 0.999) * mesh.widths[step])
+
     for i, (start, end, side) in enumerate(runs):
-        neighbours = [run[2] for run in runs[max(i - 1, 0) : i] + runs[i + 1 : i + 2]]
-        if side == 0 and end - start <= 2 and sorted(neighbours) == [-1, 1]:
-            # A switch inside these steps: put it where it keeps the control's integral.
-            share = level[start:end] if neighbours[0] > 0 else 1 - level[start:end]
-            places[-1] += float(share @ mesh.widths[start:end])
-        else:
-            places.append(float(mesh.breaks[end]))
-            labels.append(side)
+        first, last = i == 0, i == len(runs) - 1
+        place = float(mesh.breaks[end])
+        if (
+            side == 0
+            and end - start <= 2
+            and not (first or last)
+            and runs[i - 1][2] != runs[i + 1][2]
+        ):
+            places[-1] += sum(share(step, start - 1, end) for step in range(start, end))  # a switch
+            continue
+        if side == 0 and end - start > 2:
+            if not first:
+                places[-1] += share(start, start - 1, start + 1)
+            if not last:
+                place -= share(end - 1, end, end - 2)
+        places.append(place)
+        labels.append(side)
     return places[:-1], labels
 
 
@@ -90,3 +114,16 @@ def at_junctions(optimum: Optimum) -> Mask:
     jumps = (np.abs(np.diff(levels, axis=0)) > 0.05 * np.ptp(levels, axis=0)).any(axis=1)
     beside: Mask = np.append(jumps, False) | np.append(False, jumps)
     return beside
+
+
+def has_spike(optimum: Optimum) -> bool:
+    """Whether some step stands out from both neighbours, short of a bound: an arc is inside it."""
+    form = optimum.form
+    for j in np.flatnonzero([kind == "affine" for kind in form.forms]):
+        levels = optimum.path.control.series[:, 0, j]
+        steps, size = np.diff(np.pad(levels, 1, "reflect")), np.ptp(levels)
+        height = np.minimum(np.abs(steps[1:]), np.abs(steps[:-1])) * (steps[1:] * steps[:-1] < 0)
+        inside = np.minimum(levels - form.bounds[0, j], form.bounds[1, j] - levels) > 1e-3 * size
+        if size > 1e-3 * optimum.nlp.scales.whole[j] and (height * inside > 0.2 * size).any():
+            return True
+    return False

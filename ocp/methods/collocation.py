@@ -51,7 +51,7 @@ def optimise_with(
             refusals.append(refusal)
             shared.work /= 2  # each further start gets less
             continue
-        if optimum.idle.any():
+        if optimum.idle.all():
             optimum = _off_the_plateau(search, guess, optimum)
         return _unstalled(search, optimum) if restricted else optimum
     for refusal in refusals:

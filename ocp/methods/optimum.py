@@ -56,20 +56,22 @@ class Optimum:
     def error(self) -> float:
         e, scale = self.estimate, self.nlp.scales.cost
         feasibility = max(e.residual_error.sum(), self.replay.error if self.replay else 0.0)
-        total = feasibility + e.optimality_error.sum() + (self.round.gap + 1e-14) * scale
+        total = feasibility + e.optimality_error.sum() + (self.round.outcome.gap + 1e-14) * scale
+        if self.path.multipliers is not None and self.slacks.size:
+            misses = self.slacks.reshape(-1, 2).sum(axis=1) * self.nlp.scales.condition
+            total += np.abs(self.path.multipliers) @ misses
         return float(max(total, self.beaten_by) / e.size)
 
     @property
     def idle(self) -> Mask:
         """The controls that do not matter, as when the objective is held at a limit."""
-        h, (lower, upper) = self.estimate.hamiltonian, self.form.bounds
-        effect = (h.slope + h.curvature).sum(axis=0) + h.gain.sum()
-        idle: Mask = (effect < 1e-7 * self.estimate.size) & (lower < upper)
+        lower, upper = self.form.bounds
+        idle: Mask = (self.estimate.hamiltonian.swing < 1e-7 * self.estimate.size) & (lower < upper)
         return idle
 
     @property
     def violated(self) -> bool:
-        """Whether a condition is broken: by a clear amount, or by any that the penalty lets pass."""
+        """Whether a condition is broken: clearly, or by as much as the penalty lets pass."""
         if self.round.boxed or not self.slacks.size:
             return bool(self.slacks.sum() > 1e-6)
         released = self.round.outcome.iterate.on_bounds[self.nlp.slacks] == 0

@@ -56,7 +56,8 @@ class Walk:
         self.first = self.scales = measure(self.form, self.mesh, self.path)
         self.boxed: list[Optimum] = []  # the rounds in a row that the box held back
         self.start_slack = 0.0  # by how much the last round's start broke the conditions
-        self._started, self._failures, self._reseeded_at = False, 0, np.inf
+        self._started = self._met = False  # the latter: whether the last round met the conditions
+        self._failures, self._reseeded_at = 0, np.inf
 
     def solve(self, only_conditions: bool = False) -> Optimum | None:
         """One round. None if the solver failed, in which case the next round starts otherwise."""
@@ -68,7 +69,7 @@ class Walk:
         if self.shared.work > MAX_WORK * (1 + extra / 100) * np.sqrt(len(form.shots)):
             raise StuckError("the limit on solver iterations was reached")
         if self._started:
-            self.scales = measure(form, mesh, self.path, self.scales, shrink=self.near)
+            self.scales = measure(form, mesh, self.path, self.scales, shrink=self._met)
         weights = (1e4, 1e-9) if only_conditions else (self.penalty, 1.0)
         nlp = Transcription(form, mesh, self.scales, *weights)
         start = nlp.pack(form, self.path)
@@ -82,6 +83,7 @@ class Walk:
         self.mesh = self.path.mesh
         found = estimate(form, nlp, result.outcome.iterate, self.path, self.tolerance)
         optimum = Optimum(form, nlp, result, self.path, found)
+        self._met = not (optimum.violated or only_conditions)
         if not result.boxed:
             self.boxed = []
         if (

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.methods.arcs import along_arcs, at_junctions
+from ocp.methods.arcs import along_arcs, at_junctions, has_spike
 from ocp.methods.optimum import LOOSEST, Optimum
 from ocp.methods.refusals import endless, infeasible
 from ocp.methods.rounds import COARSE, StuckError, Walk
@@ -182,6 +182,8 @@ class Search:
 
     def _try_arcs(self, optimum: Optimum) -> Optimum | None:
         self._arc_attempts += 1
+        if self._arc_attempts < _ARC_ATTEMPTS - 1 and has_spike(optimum):
+            return None
         arcs = Search(replace(self.walk, mesh=along_arcs(optimum), near=False))
         verified = arcs.attempt(_ARC_ROUNDS)
         if verified and verified.estimate.cost <= self._ceiling + verified.estimate.target:

@@ -30,7 +30,6 @@ class Box:
 class Round:
     outcome: Outcome
     boxed: bool = False  # the box holds it back, so it is a step and not yet a minimum
-    gap: float = 0.0  # what the solver's own tolerance may have left of the scaled cost
     newton: Newton | None = None  # if Newton's method confirmed a strict minimum
 
 
@@ -98,7 +97,7 @@ def solve_round(
         return Round(outcome, outcome.converged)
     newton = newton or Newton(nlp)
     if polished := newton(data, outcome.iterate):
-        return Round(replace(outcome, iterate=polished), held(polished), newton=newton)
+        return Round(replace(outcome, iterate=polished, gap=0.0), held(polished), newton=newton)
 
     # It is a saddle point, a flat minimum, or unsure which bounds press. A nudge leaves the first,
     # and a tight tolerance serves for the others.
@@ -109,6 +108,8 @@ def solve_round(
         tight = minimise(nlp, data, replace(outcome.iterate, w=w), solver, tolerance, 1e-6)
         if tight.converged:
             if polished := newton(data, tight.iterate):
-                return Round(replace(tight, iterate=polished), held(polished), newton=newton)
-            return Round(tight, held(tight.iterate), tolerance * len(nlp.sigma) / 5)
+                return Round(
+                    replace(tight, iterate=polished, gap=0.0), held(polished), newton=newton
+                )
+            return Round(tight, held(tight.iterate))
     return Round(tight)

@@ -27,6 +27,7 @@ class Outcome:
     converged: bool
     status: str
     iterations: int
+    gap: float = 0.0  # what an interior method's distance from the bounds leaves of the cost
 
 
 def check_solver(name: str) -> None:
@@ -55,6 +56,7 @@ def _options(name: str, tolerance: float, barrier: float) -> dict[str, Any]:
             "slack_bound_frac": barrier,
             "bound_mult_init_method": "mu-based",
             "constr_viol_tol": tolerance,
+            "compl_inf_tol": tolerance,  # unscaled: a large penalty would loosen the others
             "constr_mult_init_max": 1e20,  # near a singularity, large multipliers are right
             "mumps_permuting_scaling": 0,
             "mumps_scaling": 0,
@@ -115,18 +117,19 @@ def minimise(
     if "KeyboardInterrupt" in notices.getvalue() or status == "User_Requested_Stop":
         raise KeyboardInterrupt
     x, g, on_bounds, on_rows = (to_array(result[i]) for i in (0, 2, 3, 4))
-    iterate = Iterate(
-        x,
-        _pressing(on_rows, g, data.row_lower, data.row_upper),
-        _pressing(on_bounds, x, data.lower, data.upper),
-    )
-    converged = stats["success"] and status != "Solved_To_Acceptable_Level"
-    return Outcome(
-        iterate, bool(converged and np.isfinite(x).all()), status, stats.get("iter_count", 0)
-    )
+    on_rows, row_gap = _pressing(on_rows, g, data.row_lower, data.row_upper)
+    on_bounds, gap = _pressing(on_bounds, x, data.lower, data.upper)
+    converged = stats["success"] and status != "Solved_To_Acceptable_Level" and np.isfinite(x).all()
+    iterate, iterations = Iterate(x, on_rows, on_bounds), stats.get("iter_count", 0)
+    return Outcome(iterate, bool(converged), status, iterations, gap + row_gap)
 
 
-def _pressing(multipliers: Array, values: Array, lower: Array, upper: Array) -> Array:
-    """An interior method leaves multiplier x distance small; the larger factor is the real one."""
-    distance = np.where(multipliers > 0, upper - values, values - lower)
-    return np.where((np.abs(multipliers) > distance) | (lower == upper), multipliers, 0.0)
+def _pressing(multipliers: Array, values: Array, lower: Array, upper: Array) -> tuple[Array, float]:
+    """The multipliers of the bounds that press, and the sum of multiplier x distance over those.
+
+    An interior method leaves that product small, and the larger factor is the real one.
+    """
+    distance = np.where(multipliers > 0, upper - values, values - lower) * (lower < upper)
+    presses = (np.abs(multipliers) > distance) | (lower == upper)
+    gap = float(np.abs(multipliers * distance)[presses].sum())
+    return np.where(presses, multipliers, 0.0), gap

@@ -20,6 +20,7 @@ class Scales:
     control: Array  # (segment, control)
     fading: Array  # (segment, control): the side, -1 or +1, on which it soon loses its effect; or 0
     whole: Array  # each control's scale over the whole trajectory
+    widest: Array  # the largest that this has been
     condition: Array
     cost: float
     time: float
@@ -40,8 +41,8 @@ def measure(
 ) -> Scales:
     """Scales for a mesh. `last` are those under which the reference was solved for, if it was.
 
-    They may `shrink` only to a reference that solves the problem: one that is held back by the
-    box, or that breaks a condition, can be much smaller than the answer.
+    They may `shrink` only to a reference that meets the conditions: one that does not can be much
+    smaller than the answer.
     """
     y = reference.state(mesh.nodes)
     if last:
@@ -81,8 +82,17 @@ def measure(
     cost, by_segment = float(sizes[-form.costs :].max()), np.minimum.reduceat(control, mesh.first)
     fixed = bool(form.log.all() and form.in_coordinate.all() and not linear.any())
     side = np.sign(np.add.reduceat(fading, mesh.first))
+    widest = np.maximum(whole, last.widest) if last else whole
     return Scales(
-        state, by_segment, side, whole, sizes[: -form.costs], cost, reference.duration, fixed
+        state,
+        by_segment,
+        side,
+        whole,
+        widest,
+        sizes[: -form.costs],
+        cost,
+        reference.duration,
+        fixed,
     )
 
 

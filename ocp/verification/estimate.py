@@ -60,7 +60,7 @@ class Estimate:
     def stuck(self) -> Mask:
         """The nodes where the control has no effect, though a distant value would matter."""
         h = self.hamiltonian
-        flat: Mask = h.gain > 30 * (h.slope + h.curvature).sum(axis=1)
+        flat: Mask = h.gain > 100 * (h.slope + h.curvature).sum(axis=1)
         return flat if h.gain[flat].sum() > 10 * self.target else flat & False
 
 
@@ -74,6 +74,11 @@ def _grid(kind: str) -> tuple[Array, Array]:
 def _magnifier() -> Array:
     """From samples of a limited quantity to a grid too fine for a peak to hide in."""
     return chebyshev(lobatto(600), _LIMIT_SAMPLES) @ interpolation(lobatto(_LIMIT_SAMPLES))
+
+
+@cache
+def _top_terms() -> Array:
+    return interpolation(lobatto(_LIMIT_SAMPLES))[-3:]
 
 
 def _sample(form: Formulation, path: Trajectory, kind: str) -> tuple[Array, Array]:
@@ -122,7 +127,10 @@ def estimate(
         optimality_error += price
 
     travel = (np.abs(path.state.series[:, 1:]).sum(axis=1) / scales.state).max(axis=1)
-    control_excess = _control_excess(form, tail, stiffness / size, mesh.widths, travel, tolerance)
+    matters = h.swing > 1e-9 * size
+    control_excess = _control_excess(
+        form, tail * matters, stiffness / size, mesh.widths, travel, tolerance
+    )
     total = residual_error + optimality_error
     allowed = target / (3 * len(mesh) ** (1 if total.sum() > target / 2 else 0.5))
     excess = np.maximum(state_error / (5 * tolerance), total / allowed)
@@ -251,9 +259,14 @@ def _overshoot(
     for i in np.flatnonzero(~form.final):
         scale = nlp.scales.condition[i]
         values = samples[..., i] @ _magnifier().T
+        # A polynomial through a jump overshoots it, however short the segment.
+        top = np.abs(samples[..., i] @ _top_terms().T).max(axis=1)
+        jumps = top > np.maximum(1e-2 * np.ptp(samples[..., i], axis=1), 1e-4 * scale)
+        values[jumps] = np.resize(samples[jumps, :, i].T, values[jumps].T.shape).T
         short, over = iterate.w[nlp.slacks[2 * i : 2 * i + 2]]
         beyond = np.maximum(form.lower[i] - values, values - form.upper[i]).max(axis=1) / scale
         beyond = np.nan_to_num(np.maximum(beyond - short - over, 0), nan=1.0)
+        beyond += mesh.widths * jumps  # the samples cannot say what holds right at the jump
         is_rate = form.conditions[i].kind == "rate"
         worst = np.maximum(worst, beyond / (_RATE_TOLERANCE if is_rate else _BOUND_TOLERANCE))
         force = np.abs(iterate.on_rows[nlp.conditions[i]])

@@ -30,6 +30,7 @@ class Hamiltonian:
     best: Array  # (node, control)
     slope: Array  # (node, control): the size of dH/dv times the control's scale
     curvature: Array  # (node, control): the size of d2H/dv2 times its scale squared
+    swing: Array  # (control): how far H moves, at all nodes together, when a control moves far
     across: Array  # at a break: the size of the change of H from this control to the one after it
 
 
@@ -42,7 +43,7 @@ def hamiltonian(
     v, scale = z[:, ny : ny + nu], scales.control[mesh.segment]
     after = v.copy()
     after[mesh.first[1:] - 1] = form.clip(path.control.on(_LEFT_END)[1:, 0])
-    candidates = np.concatenate([_candidates(form, v, scale, scales.whole), after[None]])
+    candidates = np.concatenate([_candidates(form, v, scale, scales.widest), after[None]])
     trial = np.repeat(z[None], len(candidates), axis=0)
     trial[..., ny : ny + nu] = candidates
     rates, conditions, _, _ = form.evaluate(trial.reshape(-1, z.shape[1]))
@@ -54,25 +55,31 @@ def hamiltonian(
     slope = np.fmax(np.abs(up - down) / (2 * _NEAR), 0)
     curvature = np.fmax(np.abs(up + down) / _NEAR**2, 0)
 
+    swing = np.fmax(np.abs(h[1 + 2 * nu : 1 + 4 * nu]), 0).reshape(2, nu, nodes).sum(axis=(0, 2))
+
     allowed = np.isfinite(h) & (candidates == form.clip(candidates)).all(axis=2)
     for i in np.flatnonzero(form.mixed & ~form.final):
         values = conditions[:, i].reshape(-1, nodes)
         allowed &= (values >= form.lower[i]) & (values <= form.upper[i])
     h = np.where(allowed, h, 0.0)
     choice, each = h.argmin(axis=0), np.arange(nodes)
-    return Hamiltonian(-h[choice, each], candidates[choice, each], slope, curvature, np.abs(h[-1]))
+    return Hamiltonian(
+        -h[choice, each], candidates[choice, each], slope, curvature, swing, np.abs(h[-1])
+    )
 
 
-def _candidates(form: Formulation, v: Array, scale: Array, whole: Array) -> Array:
-    """(candidate, node, control): v itself, its near neighbours above and below, then the rest."""
+def _candidates(form: Formulation, v: Array, scale: Array, widest: Array) -> Array:
+    """(candidate, node, control): v itself, a little above and below, far above and below,
+    and then the rest."""
     nu, (lower, upper) = form.nu, form.bounds
     unit = np.eye(nu)[:, None] * scale
-    far = []
+    stride = np.eye(nu)[:, None] * widest
+    far = [v + stride, v - stride]
     for j in range(nu):
         origin = lower[j] if lower[j] > -np.inf else upper[j] if upper[j] < np.inf else 0.0
         values = [v[:, j] + _OFFSETS[:, None] * scale[:, j]]
-        if (scale[:, j] < whole[j]).any():
-            values.append(v[:, j] + _OFFSETS[:, None] * whole[j])
+        if (scale[:, j] < widest[j] / 10).any():
+            values.append(v[:, j] + _OFFSETS[:, None] * widest[j])
         fractions = _FRACTIONS[: 3 if form.in_coordinate[j] else None]  # it spans no decades
         values.append(origin + fractions[:, None] * (v[:, j] - origin))
         if upper[j] - lower[j] < np.inf:
