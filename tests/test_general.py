@@ -212,6 +212,54 @@ def test_a_state_that_never_moves_and_a_control_that_cannot(start):
     assert solution.objective == pytest.approx(2 * math.log(4), rel=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("distance", "push", "duration"),
+    [(62_500, 1, {}), (1e-6, 1e6, {"max": 10}), (1, 1, {"max": 1e6})],
+)
+def test_a_least_time_far_from_the_first_guess(distance, push, duration):
+    model = cart((1e4 * distance, 0), (-push, push))
+    reach = {"x": 10_001 * distance, "v": 0}
+    solution = ocp.solve(ocp.Problem(model, minimize="duration", duration=duration, reach=reach))
+    assert solution.objective == pytest.approx(2 * math.sqrt(distance / push), rel=1e-8, abs=0)
+
+
+def test_a_goal_that_is_barely_off_the_start_or_far_from_it():
+    near = scaled(None, minimize="duration", reach={"psd": 1.001})
+    assert ocp.solve(near).objective == pytest.approx(2 * (1 - 1 / 1.001), rel=1e-8)
+    far = ocp.Problem(cart((0, 0), None), minimize="effort", duration=1, reach={"x": 1e4, "v": 0})
+    assert ocp.solve(far).objective == pytest.approx(6e8, rel=1e-8)
+
+
+def test_a_ledge_is_not_an_answer():
+    """At u = 0, the first and second derivatives of the cost vanish."""
+    problem = one_state(lambda x, u, t: u, lambda x, u, t: 1 + x**3, 0, (-1, 1), duration=1)
+    assert ocp.solve(problem).objective == pytest.approx(0.75, rel=1e-8)
+
+
+def test_a_pulse_between_the_samples_is_found():
+    def rate(x, u, t):
+        return u + ca.exp(-(((t - 2.1) / 0.003) ** 2)) / (0.003 * math.sqrt(math.pi))
+
+    problem = one_state(rate, lambda x, u, t: u**2, duration=10, reach={"x": 0})
+    assert ocp.solve(problem).objective == pytest.approx(0.4, rel=1e-8)
+
+
+def test_a_small_objective_keeps_an_honest_relative_error():
+    model = ocp.Model("decay")
+    model.dynamics(x=-model.state("x", 1) * model.control("u", (0, 1)))
+    solution = ocp.solve(ocp.Problem(model, minimize="x", duration=17))
+    assert abs(solution.objective * math.exp(17) - 1) <= 10 * solution.error < 1e-4
+
+
+def test_bang_arcs_between_arcs_on_limits():
+    """A battery buys for one unit of time around each cheap hour, and sells at each dear one."""
+    options = {"duration": 4 * math.pi, "limits": {"x": {"min": 0, "max": 1}}}
+    problem = one_state(
+        lambda x, u, t: u, lambda x, u, t: u * (2 + ca.cos(t)), 0, (-1, 1), **options
+    )
+    assert ocp.solve(problem).objective == pytest.approx(-6 * math.sin(0.5) - math.sin(1), rel=1e-8)
+
+
 def test_an_optimum_of_zero():
     solution = ocp.solve(
         one_state(lambda x, u, t: u, lambda x, u, t: (u - ca.sin(t)) ** 2, duration=3)

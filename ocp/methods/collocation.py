@@ -58,6 +58,11 @@ def optimise_with(
         if refusal.reason == "infeasible" and not shared.feasible:
             raise refusal
     message = "a schedule meets the conditions, but no best one passed the checks. Try a guess."
+    if form.statement.robust == "mean" and any("Invalid_Number" in x.message for x in refusals):
+        raise shared.fault or InputError(
+            'goal.robust: "mean" takes the logarithm of the objective, which is not always '
+            'positive here. Add a constant to it, or use "worst".'
+        )
     unverified = (refusal for refusal in refusals if refusal.reason == "unverified")
     raise shared.fault or next(unverified, SolveError("unverified", message))
 

@@ -40,7 +40,8 @@ def check_solver(name: str) -> None:
 def _options(name: str, tolerance: float, barrier: float) -> dict[str, Any]:
     interior: dict[str, Any] = {
         "tol": tolerance,
-        "max_iter": MAX_ITERATIONS,
+        # Round-off can put a very tight tolerance out of reach.
+        "max_iter": MAX_ITERATIONS if tolerance > 1e-11 else MAX_ITERATIONS // 4,
         "print_level": 0,
         "mu_init": barrier,
         "bound_push": barrier,

@@ -56,17 +56,17 @@ def measure(
     control, fading = _local_sizes(form, z, whole, last.state if last else np.ones(form.ny))
 
     def response(state: Array, time: float) -> Array:
-        """(argument, row of q): how far q moves when each argument moves by its scale."""
+        """(argument, point, row of q): how far q moves when each argument moves by its scale."""
         steps = form.pack(state + 0 * y, control, time, h=0.0) * _PROBE
         trials = z + np.eye(z.shape[1] + 1, z.shape[1], -1)[:, None] * steps
         q = form.point.each(trials.size // z.shape[1], trials.reshape(-1, z.shape[1]), form.p)[0]
         q = q.reshape(*trials.shape[:2], -1)
-        moves: Array = np.nan_to_num(np.abs(q[1:] - q[0]), posinf=0).max(axis=1) / _PROBE
+        moves: Array = np.nan_to_num(np.abs(q[1:] - q[0]), posinf=0) / _PROBE
         return moves
 
     def pushed(state: Array) -> Array:
         """How far the controls and the other states could move each state."""
-        pushes = response(state, 0.0)[:, : form.ny]
+        pushes = response(state, 0.0)[..., : form.ny].max(axis=1)
         total: Array = pushes.sum(axis=0) - pushes.diagonal()
         return total
 
@@ -74,7 +74,9 @@ def measure(
     sizes = np.ones(len(form.conditions) + form.costs)
     linear = np.array([not c.log for c in form.conditions] + [not form.log_cost] * form.costs)
     if linear.any():
-        moves = response(state, reference.duration).sum(axis=0)[form.ny :]
+        along = response(state, reference.duration).sum(axis=0)[:, form.ny :]
+        at_end = np.append(form.final, np.ones(form.costs, bool)) & (along[-1] > 0)
+        moves = np.where(at_end, along[-1], along.max(axis=0))
         sizes = np.where(linear & (moves > 0), moves, 1.0)
     for i, condition in enumerate(form.conditions):
         if condition.kind == "rate":
