@@ -214,6 +214,13 @@ def _junction_errors(
     # At the right time for a jump, H is the same on both sides.
     limited: Mask = np.logical_or.reduce(pressing[:, 2 * form.nu :], axis=1)
     errors[1:] = h.across[last] * (applies[last] & ~limited[last] & ~limited[last + 1])
+    if "affine" in form.forms and mesh.pins is None and limited.any():
+        # Steps beside a limit, where the principle is not tested: any jump may be a step off.
+        jumps = np.abs(np.diff(path.control.series[:, 0], axis=0)) / nlp.scales.whole
+        slopes = np.add.reduceat(h.slope, mesh.first)
+        affine = np.array([kind == "affine" for kind in form.forms])
+        costs = (jumps * (slopes[1:] + slopes[:-1]))[:, affine].sum(axis=1) / 8
+        errors += np.append(costs, 0) + np.append(0, costs)
     if (steady := np.array([kind == "continuous" for kind in form.forms])).any():
         # A corner that is cut moves the control by a part of its change over the segment.
         flips = (pressing[1:] != pressing[:-1]).any(axis=1)
