@@ -54,17 +54,22 @@ def optimise_with(
         if optimum.idle.all():
             optimum = _off_the_plateau(search, guess, optimum)
         return _unstalled(search, optimum) if restricted else optimum
+    raise _verdict(form.statement, refusals, shared)
+
+
+def _verdict(statement: Statement, refusals: list[SolveError], shared: Shared) -> Exception:
+    """What to say when every start has failed."""
     for refusal in refusals:
         if refusal.reason == "infeasible" and not shared.feasible:
-            raise refusal
+            return refusal
     message = "a schedule meets the conditions, but no best one passed the checks. Try a guess."
-    if form.statement.robust == "mean" and any("Invalid_Number" in x.message for x in refusals):
-        raise shared.fault or InputError(
+    if statement.robust == "mean" and any("Invalid_Number" in x.message for x in refusals):
+        return shared.fault or InputError(
             'goal.robust: "mean" takes the logarithm of the objective, which is not always '
             'positive here. Add a constant to it, or use "worst".'
         )
     unverified = (refusal for refusal in refusals if refusal.reason == "unverified")
-    raise shared.fault or next(unverified, SolveError("unverified", message))
+    return shared.fault or next(unverified, SolveError("unverified", message))
 
 
 def _again(search: Search, trial: Trial) -> Optimum:

@@ -153,7 +153,7 @@ class Walk:
         found, nlp = optimum.estimate, optimum.nlp
         if set(self.form.forms) == {"affine"} or self.mesh.pins is not None:
             return False  # such a Hamiltonian has no second minimum
-        merit = nlp.gradient @ optimum.round.outcome.iterate.w * nlp.scales.cost
+        merit = float(nlp.gradient @ optimum.round.outcome.iterate.w) * nlp.scales.cost
         noticeable = found.target / 4
         if found.gain.sum() > noticeable and merit < self._reseeded_at - noticeable:
             better = found.gain > 1e-9 * found.gain.max()
