@@ -10,7 +10,7 @@ from collections import Counter
 import numpy as np
 
 import ocp
-from ocp.methods import continuation, guess, optimum, search, trial, trust
+from ocp.methods import continuation, guess, optimum, rounds, trial, trust
 from ocp.solvers.newton import Newton
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.transcription import Transcription
@@ -25,7 +25,7 @@ PHASES = {
     "Assemble the program": [(Transcription, "__init__"), (Newton, "__init__")],
     "IPOPT, with its set-up": [(trust, "minimise")],
     "Newton's method": [(Newton, "__call__")],
-    "Error estimate and Pontryagin's check": [(search, "estimate"), (continuation, "estimate")],
+    "Error estimate and Pontryagin's check": [(rounds, "estimate"), (continuation, "estimate")],
     "Replay": [(optimum, "replay")],
 }
 REPEATS, POINTS = 30, 400

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from functools import lru_cache
 from typing import Any
 
 from ocp.errors import InputError
@@ -12,6 +13,7 @@ _NAME = re.compile(r"(?:(\d{1,3})[ _-]?)?([A-Za-z]{1,20})(?:[ _-]?(\d{1,3}))?", 
 _OTHER_NAMES = {"caesium": "cesium", "aluminium": "aluminum", "sulphur": "sulfur"}
 
 
+@lru_cache(maxsize=64)
 def isotope_mass(text: str) -> float:
     """The atomic mass in kg of "40K", "K-40", "⁴⁰K", "potassium 40" and the like."""
     plain = re.sub(r"[\^()\[\]*]", "", plain_text(text[:100])).strip()  # He* weighs as He does

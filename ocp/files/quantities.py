@@ -5,6 +5,7 @@ import numbers
 import re
 from contextlib import suppress
 from fractions import Fraction
+from functools import lru_cache
 from typing import Literal
 
 from ocp.errors import InputError
@@ -33,9 +34,16 @@ def to_si(value: object, unit: str = "", kind: Kind = "plain", *, bare: bool = T
     there is no unit.
     """
     if isinstance(value, str):
-        number, given = split_quantity(value)
-    else:
-        number, given = _finite(value), unit if bare else ""
+        return _text_in(value, unit, kind)
+    return _converted(_finite(value), unit if bare else "", unit, kind, value)
+
+
+@lru_cache(maxsize=1024)  # a sweep reads the same scenario again at every point
+def _text_in(text: str, unit: str, kind: Kind) -> float:
+    return _converted(*split_quantity(text), unit, kind, text)
+
+
+def _converted(number: float, given: str, unit: str, kind: Kind, value: object) -> float:
     if given == unit or (not given and (number == 0 or not normal_unit(unit))):
         return number
     if not given:

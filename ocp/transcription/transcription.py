@@ -8,6 +8,9 @@ Variables w, each divided by its scale:
     cost       an upper bound on the costs, which is what is minimised
     slacks     two for each condition; they are penalised, and zero at a feasible optimum
 
+States and controls are stored segment by segment, and the rest after them. That keeps the
+matrices banded but for their last columns, so that the work is linear in the mesh.
+
 Constraints g, each divided by its scale:
 
     defects     weight_k (dy/dsigma - h f(y, v, t)) = 0 at each node k, node by node
@@ -81,7 +84,17 @@ class Transcription:
         ]
         counts = [(nodes + 1) * form.ny, *(len(basis.places) for basis in self.bases)]
         counts += [len(mesh.knots) + 1, 1, 2 * len(form.conditions)]
-        states, *self.controls, self.times, self.cost, self.slacks = _blocks(counts)
+        last_use = [np.repeat(np.append(0, mesh.segment), form.ny)]
+        for basis in self.bases:
+            last_use.append(np.zeros(len(basis.places), np.intp))
+            np.maximum.at(last_use[-1], basis.index, np.arange(len(mesh))[:, None])
+        order = np.argsort(
+            np.concatenate([*last_use, [len(mesh)] * sum(counts[-3:])]), kind="stable"
+        )
+        position = np.argsort(order)
+        states, *self.controls, self.times, self.cost, self.slacks = (
+            position[x] for x in _blocks(counts)
+        )
         self.states, self.size = states.reshape(-1, form.ny), sum(counts)
         self.unit = np.ones(self.size)
         self.unit[self.states], self.unit[self.times] = scales.state, scales.time
