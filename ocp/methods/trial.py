@@ -13,7 +13,7 @@ from ocp.transcription.mesh import Mesh, Trajectory, node_basis, state_basis
 from ocp.transcription.polynomials import Piecewise
 from ocp.verification.integrator import Integrator, Run
 
-SPAN = 1.6  # the change of a log state that one segment is trusted with
+SPAN = 1.2  # the change of a log state that one segment is trusted with
 _STEPS = 40  # segments on which an affine control is first solved for
 _ROUGH = 1e-6  # the error of a step
 _QUARTERS = np.linspace(0, 1, 5)
@@ -175,5 +175,5 @@ def first_mesh(form: Formulation, places: Array, y: Array) -> Mesh:
     for a, b, end in zip(marks[:-1], marks[1:], fixed[1:], strict=True):
         count = int(np.ceil(b - a))
         breaks += [*np.interp(a + (b - a) * np.arange(1, count) / count, arc, places), end]
-    degree = 3 if affine or len(breaks) > 100 else 5 if len(breaks) > 20 else 10 if smooth else 7
+    degree = 3 if affine or len(breaks) > 100 else 5 if len(breaks) > 20 else 9 if smooth else 7
     return Mesh(np.array(breaks), np.full(len(breaks) - 1, degree))

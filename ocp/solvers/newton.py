@@ -53,6 +53,8 @@ class Newton:
         bounds = np.sign(start.on_bounds + (w >= data.upper - _SLOP) - (w <= data.lower + _SLOP))
         bounds[fixed] = 1
         rows = np.where(equal, 1.0, np.sign(on_rows))
+        # Near a singularity the multipliers, and with them the Hessian, are large.
+        weight = _ROW_WEIGHT * np.clip(np.abs(on_rows[equal]).max() / 10, 1, 1e3)
         previous, switches = np.inf, 0
         for _ in range(_MAX_STEPS):
             w = np.where(bounds, np.where(bounds > 0, data.upper, data.lower), w)
@@ -60,7 +62,7 @@ class Newton:
             held = np.abs(rows)
             try:
                 back, on_rows, pull, g = self._step(
-                    *(w, data.p, on_rows * held, held * _ROW_WEIGHT, targets),
+                    *(w, data.p, on_rows * held, held * weight, targets),
                     *(np.abs(bounds) * _FIXED_WEIGHT, self._gradient),
                 )
             except RuntimeError:  # the matrix is not positive definite
