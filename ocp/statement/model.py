@@ -83,6 +83,7 @@ class Model:
         self._claim(name, kind)
         if isotope is not None:
             self._claim(isotope)
+        unit = unit or ""
         with self._at(name):
             value = None if default is None else to_si(default, unit, kind)
             lower, upper = _interval(bounds, unit, kind)
