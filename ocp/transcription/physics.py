@@ -195,15 +195,11 @@ class Physics:
                 for name, parameter in self.model._parameters.items()
                 if name not in self.parameters and ca.depends_on(expression, parameter.symbol)
             ]
-            if zeros and np.isinf(values[:, column]).any():
-                raise InputError(
-                    f"parameters: {self.labels[first + column]} is infinite {where}, with "
-                    f"{' and '.join(zeros)} at zero. Give another value."
-                )
+            hint = f" (is it meant that {' and '.join(zeros)} = 0?)" if zeros else ""
             raise self.error(
                 f"{self.labels[first + column]} is NaN or infinite {where}. Look for a division "
-                "by zero, a root or logarithm of a negative number, or a symbol passed to the "
-                "math module, which silently gives NaN: use casadi.exp and its kin."
+                f"by zero{hint}, a root or logarithm of a negative number, or a symbol passed to "
+                "the math module, which silently gives NaN: use casadi.exp and its kin."
             )
 
     def check_derivatives(self, y: Array, u: Array, t: Array, p: Array, used: list[str]) -> None:
