@@ -79,10 +79,11 @@ def from_optimum(optimum: Optimum, tolerance: float) -> Answer:
         )
         notices.append(Notice("not_unique", message))
     if optimum.estimate.vanishes and abs(optimum.objective) > 1e-15 * optimum.estimate.size:
+        bound = abs(optimum.objective) + optimum.error * optimum.estimate.size
         message = (
-            f"the objective is zero to within {optimum.error * optimum.estimate.size:.0e}, or "
-            "nearly, and the error given is relative to its scale and not to itself. If it is "
-            "meant to be tiny but positive, declare its state with log=True."
+            f"the objective is zero to within {bound:.0e}, so the error given is relative to its "
+            "scale and not to itself. If it is meant to be tiny but positive, declare its state "
+            "with log=True."
         )
         notices.append(Notice("accuracy", message))
     if not optimum.open_loop:
