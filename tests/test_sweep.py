@@ -189,3 +189,14 @@ def test_bad_axes_are_refused_before_anything_is_written(vary, words, ocp_cli, t
     code, _, err = ocp_cli("sweep", "no_loss", "--vary", vary, "--out", "map")
     assert (code, list(tmp_path.iterdir())) == (2, [])
     assert words in err
+
+
+def test_a_shrinking_answer_is_not_judged_by_the_scales_of_the_first_point():
+    model = ocp.Model("shrinking")
+    x, u = model.state("x", model.parameter("start", 1)), model.control("u")
+    model.dynamics(x=u)
+    model.integral("cost", x**2 + u**2)
+    problem, starts = ocp.Problem(model, minimize="cost", duration=1), np.geomspace(1, 1e-7, 80)
+    points = ocp.sweep(problem, {"parameters.start": starts})
+    assert [p.objective for p in points] == pytest.approx(starts**2 * np.tanh(1), rel=1e-8, abs=0)
+    assert not [p.warnings for p in points if p.warnings]

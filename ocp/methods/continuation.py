@@ -65,7 +65,7 @@ class Continuation:
         optimum = Optimum(
             form, nlp, Round(Outcome(iterate, True, "", 0), newton=newton), path, found
         )
-        if form.statement.restricted and found.stuck.any():
+        if optimum.overscaled or (form.statement.restricted and found.stuck.any()):
             return None
         if optimum.settled:
             optimum = optimum.replayed(integrator, last.replay)

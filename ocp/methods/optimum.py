@@ -8,6 +8,7 @@ from ocp.methods.trust import Round
 from ocp.statement.declarations import Array, Mask
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Trajectory
+from ocp.transcription.scaling import measure
 from ocp.transcription.transcription import Transcription
 from ocp.verification.estimate import Estimate
 from ocp.verification.integrator import Integrator
@@ -76,6 +77,12 @@ class Optimum:
             return bool(self.slacks.sum() > 1e-6)
         released = self.round.outcome.iterate.on_bounds[self.nlp.slacks] == 0
         return bool(self.slacks.max() > 1e-8 or (self.slacks[released] > 1e-13).any())
+
+    @property
+    def overscaled(self) -> bool:
+        """Whether it is so far below its scales that errors measured by them mean nothing."""
+        scales, path = self.nlp.scales, self.path
+        return not scales.fixed and scales.exceed(measure(self.form, path.mesh, path, scales))
 
     @property
     def settled(self) -> bool:

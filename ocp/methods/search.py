@@ -21,7 +21,6 @@ from ocp.methods.optimum import LOOSEST, Optimum
 from ocp.methods.refusals import endless, infeasible
 from ocp.methods.rounds import COARSE, StuckError, Walk
 from ocp.transcription.mesh import Mesh, Trajectory
-from ocp.transcription.scaling import measure
 
 MAX_ROUNDS = 80
 _ARC_ROUNDS, _ARC_ATTEMPTS = 10, 5
@@ -139,9 +138,9 @@ class Search:
         raise StuckError("no schedule was found that meets the conditions")
 
     def _verify_or_refine(self, optimum: Optimum) -> Optimum | None:
-        walk, found, scales = self.walk, optimum.estimate, self.walk.scales
+        walk, found = self.walk, optimum.estimate
         walk.near = True
-        if not scales.fixed and scales.exceed(measure(walk.form, walk.mesh, walk.path, scales)):
+        if optimum.overscaled:
             return None
         excess = found.excess
         if self.wary and not (optimum.settled or optimum.round.newton) and optimum.idle.all():
