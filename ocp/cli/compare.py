@@ -7,7 +7,6 @@ from ocp.cli import common
 from ocp.files.atomic import write_files
 from ocp.files.tables import csv_line, heading
 from ocp.result.plot import png
-from ocp.statement.problem import key_unit
 from ocp.tasks.charts import comparison_chart
 from ocp.tasks.compare import CLOSE, Row, compare
 
@@ -26,8 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     with common.progress_bar("Monte-Carlo moves") as progress:
         rows = compare(problem, arguments.steps, arguments.seed, progress)
     records = [{key: x for key, x in vars(row).items() if key != "history"} for row in rows]
-    statement = problem._statement
-    objective = heading("objective", key_unit(statement.model, f"goal.reach.{statement.goal}"))
+    objective = heading("objective", problem._statement.goal_unit)
     title = problem.description or arguments.scenario
     if arguments.json:
         print(json.dumps(records, indent=1))

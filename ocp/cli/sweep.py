@@ -100,9 +100,9 @@ def _axis(text: str) -> tuple[str, list[Any]]:
 
 
 def _print(grid: Grid, points: list[Point], limit: int) -> None:
-    goal = grid.problem(grid.pick(grid.axes, 0))._statement.goal
+    statement = grid.first._statement
     header = [heading(key, key_unit(grid.model, key)) for key in grid.axes]
-    header += [heading(goal, key_unit(grid.model, f"goal.reach.{goal}")), "status", "warnings"]
+    header += [heading(statement.goal, statement.goal_unit), "status", "warnings"]
     rows = [
         [
             *(f"{x:.6g}" if isinstance(x, float) else str(x) for x in point.values.values()),

@@ -71,7 +71,7 @@ def _arcs(mesh: Mesh, levels: Array, bounds: Array, scale: float) -> tuple[list[
         if (
             end - start == 1
             and before[2] == after[2] == 0
-            and min(map(_free, (before, after))) > 2
+            and min(before[1] - before[0], after[1] - after[0]) > 2
             and jump < 0.2 * scale
         ):
             sides[start] = 0  # a singular arc that only touches the bound
@@ -103,14 +103,9 @@ def _arcs(mesh: Mesh, levels: Array, bounds: Array, scale: float) -> tuple[list[
     return places[:-1], labels
 
 
-def _free(run: tuple[int, int, int]) -> int:
-    return (run[1] - run[0]) * (run[2] == 0)
-
-
 def at_junctions(optimum: Optimum) -> Mask:
     """The steps on either side of a sizeable jump of an affine control."""
-    affine = np.array([kind == "affine" for kind in optimum.form.forms])
-    levels = optimum.path.control.series[:, 0, affine]
+    levels = optimum.path.control.series[:, 0, optimum.form.affine]
     jumps = (np.abs(np.diff(levels, axis=0)) > 0.05 * np.ptp(levels, axis=0)).any(axis=1)
     beside: Mask = np.append(jumps, False) | np.append(False, jumps)
     return beside
@@ -119,7 +114,7 @@ def at_junctions(optimum: Optimum) -> Mask:
 def has_spike(optimum: Optimum) -> bool:
     """Whether some step stands out from both neighbours, short of a bound: an arc is inside it."""
     form = optimum.form
-    for j in np.flatnonzero([kind == "affine" for kind in form.forms]):
+    for j in np.flatnonzero(form.affine):
         levels = optimum.path.control.series[:, 0, j]
         steps, size = np.diff(np.pad(levels, 1, "reflect")), np.ptp(levels)
         height = np.minimum(np.abs(steps[1:]), np.abs(steps[:-1])) * (steps[1:] * steps[:-1] < 0)

@@ -38,19 +38,17 @@ def check_solver(name: str) -> None:
 
 
 def _options(name: str, tolerance: float, barrier: float) -> dict[str, Any]:
-    interior: dict[str, Any] = {
-        "tol": tolerance,
-        # Round-off can put a very tight tolerance out of reach.
-        "max_iter": MAX_ITERATIONS if tolerance > 1e-11 else MAX_ITERATIONS // 4,
-        "print_level": 0,
-        "mu_init": barrier,
-        "bound_push": barrier,
-        "bound_frac": barrier,
-        "bound_relax_factor": 0.0,  # or a narrow range is left altogether
-        "acceptable_iter": 0,  # CasADi reports "acceptable" as a success
-    }
     if name == "ipopt":
-        interior |= {
+        interior = {
+            "tol": tolerance,
+            # Round-off can put a very tight tolerance out of reach.
+            "max_iter": MAX_ITERATIONS if tolerance > 1e-11 else MAX_ITERATIONS // 4,
+            "print_level": 0,
+            "mu_init": barrier,
+            "bound_push": barrier,
+            "bound_frac": barrier,
+            "bound_relax_factor": 0.0,  # or a narrow range is left altogether
+            "acceptable_iter": 0,  # CasADi reports "acceptable" as a success
             "sb": "yes",
             "option_file_name": "",  # or an ipopt.opt in the working directory is obeyed
             "slack_bound_push": barrier,

@@ -66,6 +66,14 @@ class Statement:
     def goal(self) -> str:
         return " * ".join(n if a == 1 else f"{n}^{a:g}" for n, a in self.powers.items())
 
+    @property
+    def goal_unit(self) -> str:
+        """The objective's unit. A product of powers is given none."""
+        if self.goal == "duration":
+            return self.model._clock
+        quantity = self.model._quantities.get(self.goal)
+        return quantity.unit if quantity else ""
+
     def shot(self, offsets: Iterable[float]) -> dict[str, float]:
         """The parameters of one shot, from a position in [-1, 1] for each uncertain one."""
         values = dict(self.values)

@@ -24,8 +24,8 @@ def sweep_chart(grid: Grid, points: list[Point], title: str) -> "Figure":
     """A curve for one key and a map for two. With more, one map for each value of the others."""
     keys = [key for key, values in grid.si.items() if len(values) > 1] or list(grid.si)[-1:]
     shape = [len(grid.si[key]) for key in keys]
-    goal = grid.problem(grid.pick(grid.axes, 0))._statement.goal
-    label = axis_label(goal, key_unit(grid.model, f"goal.reach.{goal}"))
+    statement = grid.first._statement
+    label = axis_label(statement.goal, statement.goal_unit)
     objective = np.array([p.objective for p in points], float).reshape(shape)
     status = np.array([p.status for p in points]).reshape(shape)
     warned = np.array([bool(p.warnings) for p in points]).reshape(shape)

@@ -27,7 +27,7 @@ FORMAT = 1
 class Ledger:
     def __init__(self, folder: Path, grid: Grid) -> None:
         self._record, self._table, self._grid = folder / "sweep.jsonl", folder / "sweep.csv", grid
-        problem = grid.problem(grid.pick(grid.axes, 0))
+        problem = grid.first
         physics = Physics(problem._statement)
         self._names = physics.names
         self._identity = {
@@ -38,12 +38,12 @@ class Ledger:
             "keys": list(grid.si),
             "tolerance": grid.tolerance,
         }
-        quantities, goal = grid.model._quantities, problem._statement.goal
+        quantities = grid.model._quantities
         self._header = csv_line(
             [
                 *(heading(key, key_unit(grid.model, key)) for key in grid.axes),
                 "status",
-                heading("objective", key_unit(grid.model, f"goal.reach.{goal}")),
+                heading("objective", problem._statement.goal_unit),
                 heading("duration", grid.model._clock),
                 "error",
                 *(heading(f"final {name}", quantities[name].unit) for name in self._names),

@@ -60,6 +60,10 @@ class Grid:
     def problem(self, changes: Mapping[str, Any]) -> Problem:
         return assemble(overridden(self.scenario, changes, self.model), self.model, "")
 
+    @property
+    def first(self) -> Problem:
+        return self.problem(self.pick(self.axes, 0))
+
 
 def sweep(
     problem: Problem,
@@ -117,7 +121,7 @@ def solved(
 ) -> Iterator[tuple[int, Point]]:
     """The numbered points, each as soon as it is known."""
     if executor is None:
-        yield from _in_a_row(grid, numbers)
+        yield from _in_a_row(grid, (_case(grid, number) for number in numbers))
         return
     size = int(np.clip(len(numbers) // 8, 1, _BATCH))
     batches = (numbers[i : i + size] for i in range(0, len(numbers), size))
@@ -146,15 +150,14 @@ def _case(grid: Grid, number: int) -> _Case:
     return number, grid.pick(grid.axes, number), grid.pick(grid.si, number)
 
 
-def _in_a_row(grid: Grid, numbers: list[int]) -> Iterator[tuple[int, Point]]:
+def _in_a_row(grid: Grid, cases: Iterable[_Case]) -> Iterator[tuple[int, Point]]:
     continuation = Continuation(grid.tolerance)
-    for number in numbers:
-        yield number, _point(grid, continuation, _case(grid, number))
+    for case in cases:
+        yield case[0], _point(grid, continuation, case)
 
 
 def _batch(grid: Grid, cases: list[_Case]) -> list[tuple[int, Point]]:
-    continuation = Continuation(grid.tolerance)
-    return [(case[0], _point(grid, continuation, case)) for case in cases]
+    return list(_in_a_row(grid, cases))
 
 
 def _point(grid: Grid, continuation: Continuation, case: _Case) -> Point:

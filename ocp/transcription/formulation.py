@@ -75,6 +75,7 @@ class Formulation:
         self._build()
         self._differentiate()
         self.forms = self._choose_forms()
+        self.affine = np.array([kind == "affine" for kind in self.forms])
 
     def rebound(self, statement: Statement) -> "Formulation | None":
         """The same functions with another problem's numbers, if only its numbers differ."""

@@ -26,6 +26,11 @@ class Scales:
     time: float
     fixed: bool  # whether they are all declared or logarithmic, and so the same for any trajectory
 
+    def travel(self, path: Trajectory) -> Array:
+        """How far the states stray from their middle in each segment, over their scales."""
+        strays: Array = (np.abs(path.state.series[:, 1:]).sum(axis=1) / self.state).max(axis=1)
+        return strays
+
     def exceed(self, other: "Scales") -> bool:
         """Whether these are so much too large that errors measured by them mean nothing."""
         pairs = (self.state, other.state), (self.whole, other.whole)

@@ -81,6 +81,11 @@ def _top_terms() -> Array:
     return interpolation(lobatto(_LIMIT_SAMPLES))[-3:]
 
 
+def _allowed(form: Formulation, condition: int) -> float:
+    """How far a limit may be passed between the nodes, over its scale."""
+    return _RATE_TOLERANCE if form.conditions[condition].kind == "rate" else _BOUND_TOLERANCE
+
+
 def _sample(form: Formulation, path: Trajectory, kind: str) -> tuple[Array, Array]:
     """h f and the conditions, as (segment, sample, component)."""
     (sigma, basis), mesh = _grid(kind), path.mesh
@@ -126,7 +131,7 @@ def estimate(
         overshoot, price = _overshoot(form, nlp, iterate, path)
         optimality_error += price
 
-    travel = (np.abs(path.state.series[:, 1:]).sum(axis=1) / scales.state).max(axis=1)
+    travel = scales.travel(path)
     matters = h.swing > 1e-9 * size
     control_excess = _control_excess(
         form, tail * matters, stiffness / size, mesh.widths, travel, tolerance
@@ -161,10 +166,9 @@ def _hidden(
     rates, conditions, _, _ = form.evaluate(form.pack(y, v, t, slope, h))
     residual = np.abs(rates - path.state.slope().local(segments, sigma))
     odd = ~(residual <= 10 * seen[segments] + 100 * tolerance * scales.state).all(axis=1)
-    for i in np.flatnonzero(~form.final):
-        allowed = _RATE_TOLERANCE if form.conditions[i].kind == "rate" else _BOUND_TOLERANCE
+    for i in np.flatnonzero(~form.final).tolist():
         beyond = np.maximum(form.lower[i] - conditions[:, i], conditions[:, i] - form.upper[i])
-        odd |= beyond > 3 * allowed * scales.condition[i]
+        odd |= beyond > 3 * _allowed(form, i) * scales.condition[i]
     return np.bincount(segments, odd, len(mesh)) > 0
 
 
@@ -173,13 +177,11 @@ def _pressing(form: Formulation, nlp: Transcription, iterate: Iterate) -> Mask:
     z = nlp.arguments(iterate.w)[:nodes]
     v, near = z[:, form.ny : form.ny + form.nu], 1e-7 * nlp.scales.control[nlp.mesh.segment]
     limits = np.zeros((nodes, len(form.conditions)), bool)
-    for i in np.flatnonzero(~form.final):
+    for i in np.flatnonzero(~form.final).tolist():
         # Along a limit a polynomial touches at some nodes only, and stays very close between them.
         values = form.evaluate(z)[1][:, i]
         room = np.minimum(values - form.lower[i], form.upper[i] - values) / nlp.scales.condition[i]
-        close = room < 3 * (
-            _RATE_TOLERANCE if form.conditions[i].kind == "rate" else _BOUND_TOLERANCE
-        )
+        close = room < 3 * _allowed(form, i)
         touches = iterate.on_rows[nlp.conditions[i][:nodes]] != 0
         stretch = np.cumsum(~close)
         limits[:, i] = touches | (close & np.isin(stretch, stretch[touches]))
@@ -218,8 +220,7 @@ def _junction_errors(
         # Steps beside a limit, where the principle is not tested: any jump may be a step off.
         jumps = np.abs(np.diff(path.control.series[:, 0], axis=0)) / nlp.scales.whole
         slopes = np.add.reduceat(h.slope, mesh.first)
-        affine = np.array([kind == "affine" for kind in form.forms])
-        costs = (jumps * (slopes[1:] + slopes[:-1]))[:, affine].sum(axis=1) / 8
+        costs = (jumps * (slopes[1:] + slopes[:-1]))[:, form.affine].sum(axis=1) / 8
         errors += np.append(costs, 0) + np.append(0, costs)
     if (steady := np.array([kind == "continuous" for kind in form.forms])).any():
         # A corner that is cut moves the control by a part of its change over the segment.
@@ -246,9 +247,8 @@ def _control_excess(
     form: Formulation, tail: Array, stiffness: Array, widths: Array, travel: Array, tolerance: float
 ) -> Array:
     wanted = np.sqrt(tolerance) / 30
-    affine = np.array([kind == "affine" for kind in form.forms])
     # A control that hardly moves the cost is known only as well as the solver's noise allows.
-    allowed = np.where(affine, 30 * wanted, np.maximum(wanted, 1e-11 / (stiffness + 1e-300)))
+    allowed = np.where(form.affine, 30 * wanted, np.maximum(wanted, 1e-11 / (stiffness + 1e-300)))
     # No polynomial follows a kink or a jump: it is enough to confine one to a short stretch.
     share = np.maximum(widths, travel / max(travel.sum(), 1.0))
     weight = np.minimum(share / 0.02, 1.0) * (share > 10 * wanted)
@@ -263,7 +263,7 @@ def _overshoot(
     mesh = path.mesh
     worst, price = np.zeros(len(mesh)), np.zeros(len(mesh))
     samples = _sample(form, path, "limits")[1]
-    for i in np.flatnonzero(~form.final):
+    for i in np.flatnonzero(~form.final).tolist():
         scale = nlp.scales.condition[i]
         values = samples[..., i] @ _magnifier().T
         # A polynomial through a jump overshoots it, however short the segment.
@@ -274,8 +274,7 @@ def _overshoot(
         beyond = np.maximum(form.lower[i] - values, values - form.upper[i]).max(axis=1) / scale
         beyond = np.nan_to_num(np.maximum(beyond - short - over, 0), nan=1.0)
         beyond += mesh.widths * jumps  # the samples cannot say what holds right at the jump
-        is_rate = form.conditions[i].kind == "rate"
-        worst = np.maximum(worst, beyond / (_RATE_TOLERANCE if is_rate else _BOUND_TOLERANCE))
+        worst = np.maximum(worst, beyond / _allowed(form, i))
         force = np.abs(iterate.on_rows[nlp.conditions[i]])
         price += beyond * np.bincount(nlp.segment[nlp.points[i]], force, len(mesh))
     return worst, price * nlp.scales.cost

@@ -34,8 +34,7 @@ def replay(
     mesh = path.mesh
     assert path.costate is not None and path.multipliers is not None
     if pieces is None or restart:
-        travel = (np.abs(path.state.series[:, 1:]).sum(axis=1) / scales.state).max(axis=1)
-        pieces = 1 + (not restart) * np.minimum(3 * travel, 7).astype(np.intp)
+        pieces = 1 + (not restart) * np.minimum(3 * scales.travel(path), 7).astype(np.intp)
     ends = np.cumsum(pieces)
     segment = np.repeat(np.arange(len(mesh)), pieces)
     width = 1 / pieces[segment]
