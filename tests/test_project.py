@@ -33,6 +33,7 @@ def test_the_public_names():
     assert public(ocp.Model("m")) == {
         *("name", "description", "time", "parameter", "state", "control", "dynamics", "output"),
         *("integral", "coordinate", "valid", "closed_form", "display", "report"),
+        *("limit", "particles"),
     }
     assert public(ocp.read(ROOT / "tests" / "samples" / "result-1.json")) == {
         *("objective", "duration", "final", "error", "warnings", "sensitivities", "shortfall"),

@@ -67,6 +67,17 @@ class Coordinate:
 
 
 @dataclass(frozen=True)
+class Limit:
+    """What `Model.limit` declares of one quantity. Each part may contain parameters."""
+
+    name: str
+    lower: Expression
+    upper: Expression
+    rate: Expression | None
+    start: Expression | None
+
+
+@dataclass(frozen=True)
 class Validity:
     expression: Expression
     lower: float

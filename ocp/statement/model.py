@@ -15,6 +15,7 @@ from ocp.statement.declarations import (
     Coordinate,
     Display,
     Expression,
+    Limit,
     Parameter,
     Quantity,
     Range,
@@ -53,11 +54,13 @@ class Model:
         self._rates: dict[str, Expression] = {}
         self._controls: dict[str, Range] = {}
         self._coordinates: dict[str, Coordinate] = {}  # by control
+        self._limits: list[Limit] = []
         self._validity: list[Validity] = []
         self._displays: dict[str, Display] = {}
         self._aliases: dict[str, tuple[str, ...]] = {}
         self._reports: list[Report] = []
         self._closed_form: ClosedForm | None = None
+        self._particles: Callable[..., Any] | None = None
 
     def __repr__(self) -> str:
         return f"Model({self.name!r})"
@@ -178,6 +181,33 @@ class Model:
         self._coordinates[control] = Coordinate(name, undone, extent)
         return result
 
+    def limit(
+        self,
+        name: str,
+        *,
+        min: Expression | None = None,
+        max: Expression | None = None,
+        rate: Expression | None = None,
+        start: Expression | None = None,
+    ) -> None:
+        """A condition on a quantity that every optimum keeps, beside the scenario's own.
+
+        `min` and `max` hold at all times, `rate` bounds the size of the time derivative, and
+        `start` is the value at t = 0. A given schedule that breaks one gets a warning.
+        """
+        with self._at(name):
+            if name not in self._quantities:
+                raise unknown("quantity", name, self._quantities)
+            if min is None and max is None and rate is None and start is None:
+                raise InputError("the limit is empty. Give min, max, rate or start.")
+            unit, kind = self._quantities[name].unit, self._quantities[name].kind
+            lower, upper = _interval((min, max), unit, kind)
+            pace = None if rate is None else _constant(rate, f"{unit or 1}/s", kind)
+            if isinstance(pace, float) and pace <= 0:
+                raise InputError("a rate bounds the size of the slope, so it must be positive.")
+            first = None if start is None else _constant(start, unit, kind)
+        self._limits.append(Limit(name, lower, upper, pace, first))
+
     def valid(
         self,
         expression: Expression,
@@ -200,6 +230,11 @@ class Model:
         """
         self._closed_form = optimum
         return optimum
+
+    def particles(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Declare a simulation of test particles, which can stand in for the equations."""
+        self._particles = function
+        return function
 
     def display(
         self,
@@ -268,8 +303,8 @@ class Model:
                 return len(expressions) - 1
 
         stream = io.BytesIO()
-        # The closed form is Python code, perhaps from a file that only this machine has.
-        Packer(stream).dump(vars(self) | {"_closed_form": None})
+        # These are Python code, perhaps from a file that only this machine has.
+        Packer(stream).dump(vars(self) | {"_closed_form": None, "_particles": None})
         serializer = ca.StringSerializer()
         serializer.pack(ca.vcat(expressions))
         return stream.getvalue(), serializer.encode()
