@@ -12,8 +12,8 @@ import ocp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-STAGES = """version errors interrupts files statement transcription solvers verification methods
-result tasks lab cli"""
+STAGES = """version errors interrupts quiet files statement transcription solvers verification
+methods result tasks lab cli"""
 
 
 def public(item):
@@ -45,7 +45,7 @@ def test_the_public_names():
     )
     assert arguments(ocp.solve) == "problem method tolerance solver steps seed polynomial progress"
     assert arguments(ocp.sweep) == "problem values executor tolerance"
-    assert arguments(ocp.simulate) == "problem schedule"
+    assert arguments(ocp.simulate) == "problem schedule columns"
     assert arguments(ocp.load) == "scenario overrides"
 
 

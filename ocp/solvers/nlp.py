@@ -1,7 +1,5 @@
 """Run IPOPT, or another of CasADi's solvers, on a transcription."""
 
-import contextlib
-import io
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +9,7 @@ import numpy as np
 
 from ocp.errors import InputError, unknown
 from ocp.interrupts import checkpoint
+from ocp.quiet import captured_stderr
 from ocp.statement.declarations import Array
 from ocp.transcription.kernel import to_array
 from ocp.transcription.transcription import Data, Iterate, Transcription
@@ -98,7 +97,7 @@ def minimise(
     problem = {"x": w, "p": p, "f": ca.dot(nlp.gradient, w), "g": nlp.g}
     # CasADi writes its notices to sys.stderr, among them that it has swallowed a Ctrl-C.
     checkpoint()
-    with _LOCK, contextlib.redirect_stderr(io.StringIO()) as notices:
+    with _LOCK, captured_stderr() as notices:
         solver = ca.nlpsol("nlp", name, problem, options)
         try:
             result = solver.call(

@@ -6,8 +6,6 @@ over one segment than this takes over a whole schedule, and CVODES stops short o
 that a schedule near a singularity needs. CVODES does take over where the equations are stiff.
 """
 
-import contextlib
-import io
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -17,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.interrupts import checkpoint
+from ocp.quiet import captured_stderr
 from ocp.statement.declarations import Array, Indices
 from ocp.transcription.kernel import Kernel, to_array
 from ocp.transcription.physics import Physics
@@ -173,7 +172,7 @@ class Integrator:
         scale = tolerance * 1e12  # CVODES takes one tolerance for all states
         series, flags = (interpolation(sigma) @ v).ravel(), np.broadcast_to(feedback, v.shape[1])
         try:
-            with contextlib.redirect_stderr(io.StringIO()):
+            with captured_stderr():
                 given = np.concatenate([span, scale, series, flags, p])
                 return to_array(self._cvodes(x0=y / scale, p=given)["xf"]) * scale
         except RuntimeError:

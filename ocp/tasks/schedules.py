@@ -1,0 +1,181 @@
+"""A user's own schedule, from a table, a mapping or a result, made ready to play."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ocp.errors import InputError, located, unknown
+from ocp.files.quantities import to_si
+from ocp.files.tables import read_table
+from ocp.methods.answer import Notice
+from ocp.result.solution import Solution, read
+from ocp.statement.declarations import Array
+from ocp.transcription.physics import Physics
+from ocp.transcription.polynomials import locate
+from ocp.verification.playback import Player, Schedule
+
+MAX_ROWS = 200_000
+_ROUND_OFF = 1e-9
+
+
+@dataclass(frozen=True)
+class _Rows:
+    times: Array
+    signals: dict[str, Array]  # one for each control, in order
+
+
+def read_schedule(
+    player: Player, given: object, columns: Mapping[str, str | int] | None = None
+) -> tuple[Schedule, list[Notice]]:
+    """From a table's path, a result's path, a mapping of columns, or a Solution."""
+    if isinstance(given, str | os.PathLike) and str(given).lower().endswith(".json"):
+        given = read(given)
+    with np.errstate(all="ignore"):
+        return _schedule(player, given, columns or {})
+
+
+def _schedule(
+    player: Player, given: object, columns: Mapping[str, str | int]
+) -> tuple[Schedule, list[Notice]]:
+    physics = player.physics
+    if isinstance(given, Solution):
+        curves, end = given._content.curves, given.duration
+        with located("schedule"):
+            for name in physics.controls:
+                if name not in curves.names:
+                    raise unknown("control", name, curves.names)
+            duration, notices = _duration(player, 0.0, end)
+        breaks = np.append(curves.breaks[curves.breaks < duration / end] * end / duration, 1.0)
+
+        def controls(places: Array) -> Array:
+            series = curves(np.minimum(places * (duration / end), 1.0))
+            return np.column_stack([series[name] for name in physics.controls])
+
+        return Schedule(duration, breaks, controls), notices
+    if isinstance(given, Mapping):
+        with located("schedule"):
+            return _joined(player, _from_mapping(physics, given))
+    if not isinstance(given, str | os.PathLike):
+        raise InputError("schedule: give a file's path, a Solution, or a mapping of columns.")
+    rows = _from_file(physics, Path(given), columns)
+    with located(given):
+        return _joined(player, rows)
+
+
+def _stand_ins(physics: Physics, j: int) -> list[str]:
+    """Control j, and then the outputs that depend on it and on nothing else that varies."""
+    alone = (physics.on_control.sum(axis=1) == 1) & ~physics.on_state.any(axis=1) & ~physics.on_time
+    names = [n for n in physics.names if (alone & physics.on_control[:, j])[physics.column[n]]]
+    return sorted(names, key=lambda name: name != physics.controls[j])
+
+
+def _from_file(physics: Physics, path: Path, columns: Mapping[str, str | int]) -> _Rows:
+    model, table, signals = physics.model, read_table(path), {}
+    if columns:
+        raise InputError("columns: head the table's columns with their names and units instead.")
+    clock = table.column("time", "t", "tau")
+    times = clock.numbers("s" if model._clock or clock.unit else "")
+    for j in range(len(physics.controls)):
+        headings = {
+            heading.lower(): name
+            for name in _stand_ins(physics, j)
+            for heading in (name, *model._aliases.get(name, ()))
+        }
+        for name in set(model._quantities) - set(physics.names):
+            if not table.find(*headings) and table.find(name, *model._aliases.get(name, ())):
+                absent = ", ".join(n for n, p in model._parameters.items() if p.optional)
+                raise InputError(f"{path}: to play a {name}, the scenario must give {absent}.")
+        column = table.column(*headings)
+        quantity = model._quantities[headings[column.name]]
+        signals[headings[column.name]] = column.numbers(quantity.unit, quantity.kind)
+    return _Rows(times, signals)
+
+
+def _from_mapping(physics: Physics, given: Mapping[str, Any]) -> _Rows:
+    def column(names: list[str]) -> tuple[str, Array]:
+        name = next((name for name in names if name in given), None)
+        if name is None:
+            raise InputError(f"no {' or '.join(names)} among {list(given)}. Add it.")
+        quantity = physics.model._quantities.get(name)
+        unit, kind = (quantity.unit, quantity.kind) if quantity else ("s", "plain")
+        with located(name):
+            if not isinstance(given[name], list | tuple | np.ndarray):
+                raise InputError("expected a list of values, one for each time.")
+            return name, np.array([to_si(x, unit, kind) for x in given[name]])
+
+    times = column(["time"])[1]
+    signals = dict(column(_stand_ins(physics, j)) for j in range(len(physics.controls)))
+    for name, values in signals.items():
+        if len(values) != len(times):
+            raise InputError(f"{name} has {len(values)} values for {len(times)} times.")
+    return _Rows(times, signals)
+
+
+def _duration(player: Player, first: float, last: float) -> tuple[float, list[Notice]]:
+    statement = player.statement
+    duration = statement.duration[0] if statement.fixed_duration else last
+    span = f"the schedule runs from t = {first:.8g} to {last:.8g}"
+    if first > _ROUND_OFF * duration or last <= 0:
+        raise InputError(f"{span}. Start it at t = 0.")
+    if last < duration * (1 - 1e-6):
+        raise InputError(
+            f"{span}, but goal.duration is {duration:.8g}. Extend it, or set that key."
+        )
+    if first < -_ROUND_OFF * duration or last > duration * (1 + 1e-6):
+        return duration, [Notice("truncated", f"{span}, and only 0 to {duration:.8g} is played.")]
+    if not statement.duration[0] <= duration <= statement.duration[1]:
+        return duration, [Notice("limit", f"{span}, which goal.duration does not allow.")]
+    return duration, []
+
+
+def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
+    """Straight lines between the rows, in the quantities that the user gave."""
+    if not 2 <= len(rows.times) <= MAX_ROWS:
+        raise InputError(f"it has {len(rows.times)} rows. Give from 2 to {MAX_ROWS:,}.")
+    steps = np.diff(rows.times)
+    in_order = (steps >= 0).all()
+    order = np.argsort(rows.times, kind="stable")
+    times, values = rows.times[order], np.column_stack(list(rows.signals.values()))[order]
+    jumps = (np.diff(times) == 0) & (np.diff(values, axis=0) != 0).any(axis=1)
+    if jumps.any() and not in_order:
+        raise InputError(
+            f"two rows at t = {times[1:][jumps][0]:.8g} differ, and the rows are not in order, so "
+            "it is unclear which comes first. Sort the rows by time."
+        )
+    duration, notices = _duration(player, times[0], times[-1])
+    starts = np.flatnonzero(np.diff(times) > 0)
+    corners = np.append(times[starts], times[-1]) / duration
+    physics, p = player.physics, player.physics.vector(player.statement.values)
+    lower, upper, scale, _ = physics.constants(p)[1]
+    near = np.clip(np.where(scale > 0, scale, 1.0), lower, upper)
+
+    def unclipped(signals: Array) -> Array:
+        u, y = np.tile(near, (len(signals), 1)), np.zeros((len(signals), len(physics.states)))
+        for name, wanted in zip(rows.signals, signals.T, strict=True):
+            u = player.controls_for(name, wanted, y, u, np.zeros(len(u)))
+        return u
+
+    u = unclipped(values)
+    slack = _ROUND_OFF * np.nanmax(np.abs(u), axis=0, initial=0)
+    for row, j in np.argwhere(~((u >= lower - slack) & (u <= upper + slack))):
+        name, control = list(rows.signals)[j], physics.controls[j]
+        quantities = physics.model._quantities
+        raise InputError(
+            f"at t = {times[row]:.8g}, {name} = {values[row, j]:.8g} {quantities[name].unit} puts "
+            f"{control} outside its range, {lower[j]:g} to {upper[j]:g} "
+            f"{quantities[control].unit}. Check that row and the column's unit."
+        )
+
+    def controls(places: Array) -> Array:
+        piece, sigma = locate(corners, places)
+        first, along = starts[piece], sigma[:, None]
+        signals = values[first] * (1 - along) + values[first + 1] * along
+        clipped: Array = np.clip(unclipped(signals), lower, upper)
+        return clipped
+
+    inner = corners[(corners > 1e-13) & (corners < 1 - 1e-13)]
+    return Schedule(duration, np.concatenate([[0.0], inner, [1.0]]), controls), notices
