@@ -14,7 +14,7 @@ from ocp.methods import continuation, guess, optimum, rounds, trial, trust
 from ocp.solvers.newton import Newton
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.transcription import Transcription
-from ocp.verification.integrator import Integrator
+from ocp.numerics.integrator import Integrator
 
 PHASES = {
     "Build the model's functions and derivatives": [

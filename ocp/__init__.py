@@ -2,6 +2,8 @@
 
 from pathlib import Path as _Path
 
+import casadi as _casadi
+
 from ocp.errors import InputError, SolveError
 from ocp.result.solution import Solution, read
 from ocp.statement.model import Model
@@ -29,3 +31,7 @@ __all__ = [
 # A wheel holds models/ inside this package, and a checkout holds it beside it.
 if not (_Path(__file__).parent / "models").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
+
+# np.exp(symbol) gives the right expression. This drops only CasADi's notice about it.
+if hasattr(_casadi.GlobalOptions, "getNumpyMode") and _casadi.GlobalOptions.getNumpyMode() == 0:
+    _casadi.GlobalOptions.setNumpyMode(-1)

@@ -14,7 +14,7 @@ from scipy.optimize import minimize_scalar
 import ocp
 from benchmarks.classic import CLASSICS
 from ocp.methods import search
-from ocp.verification.integrator import Integrator
+from ocp.numerics.integrator import Integrator
 
 
 @pytest.mark.parametrize("name", CLASSICS)

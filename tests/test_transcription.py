@@ -12,10 +12,10 @@ from ocp.methods.guess import first_guess
 from ocp.methods.trust import Box, solve_round
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import MAX_DEGREE, Mesh
-from ocp.transcription.polynomials import Piecewise, chebyshev, radau
+from ocp.numerics.polynomials import Piecewise, chebyshev, radau
 from ocp.transcription.scaling import measure
 from ocp.transcription.transcription import Transcription
-from ocp.verification.integrator import Integrator
+from ocp.numerics.integrator import Integrator
 
 
 @pytest.fixture(autouse=True)

@@ -1,1 +1,1 @@
-"""Stage 9: the command line. Each command is a module with `arguments` and `run`."""
+"""The command line. Each command is a module with `arguments` and `run`."""

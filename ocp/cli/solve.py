@@ -4,7 +4,7 @@ import argparse
 from contextlib import nullcontext
 
 from ocp.cli.common import INTERRUPTED, deliver, problem_of, progress_bar, scenario_arguments, whole
-from ocp.solvers.nlp import SOLVERS
+from ocp.solvers.plugins import SOLVERS
 from ocp.tasks.solve import METHODS, solve
 
 EXAMPLE = 'ocp solve two_body --set "goal.duration=1.5 s" --out run'

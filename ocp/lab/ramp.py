@@ -16,7 +16,7 @@ from ocp.lab.channel import Channel
 from ocp.lab.signals import Course, Signal
 from ocp.methods.answer import Notice
 from ocp.statement.declarations import Array
-from ocp.statement.resolve import Interval
+from ocp.statement.statement import Interval
 
 MAX_SAMPLES = 2_000_000
 _ROUND_OFF = 1e-9  # of a range; no more than this is ever clipped

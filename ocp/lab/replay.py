@@ -11,8 +11,8 @@ from ocp.methods.answer import Answer, Notice
 from ocp.result.content import Content
 from ocp.result.describe import validity
 from ocp.statement.declarations import Array
-from ocp.statement.resolve import Interval, Statement
-from ocp.transcription.polynomials import Piecewise
+from ocp.statement.statement import Interval, Statement
+from ocp.numerics.polynomials import Piecewise
 from ocp.verification.playback import Player, Schedule, product, shortfall
 
 _ACCURACY = 1e-11  # of a step; a million of them still leave the loss good to 0.001 %

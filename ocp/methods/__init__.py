@@ -1,1 +1,1 @@
-"""Stage 5: the methods, each of which drives the stages before it to a verified answer."""
+"""The methods, each of which ends in an Answer."""

@@ -1,1 +1,1 @@
-"""Stage 6: the Solution, and its file, summary and plot."""
+"""The Solution, and its file, summary and plot."""

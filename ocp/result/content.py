@@ -28,7 +28,16 @@ class Figure:
 
 
 @dataclass(frozen=True)
-class Fate:
+class Period:
+    """When a stage is played."""
+
+    name: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Statistics:
     """The objective that one schedule gives across the spread of shots."""
 
     centre: float
@@ -43,8 +52,8 @@ class Fate:
 @dataclass(frozen=True)
 class Spread:
     unseen: int
-    schedule: Fate
-    nominal: Fate | None  # of the schedule made for the centre alone, if this one is robust
+    schedule: Statistics
+    nominal: Statistics | None  # of the schedule made for the centre alone, if this one is robust
     time: list[float]
     lower: dict[str, list[float]]  # of each quantity over all shots
     upper: dict[str, list[float]]
@@ -75,6 +84,12 @@ class Facts:
     shortfall: float | None = None
     spread: Spread | None = None
     history: list[Improvement] | None = None
+    iterations: int | None = None  # of the solver, in all rounds
+    chosen: dict[str, float] | None = None
+    chosen_units: dict[str, str] | None = None
+    stages: list[Period] | None = None
+    knots: list[float] | None = None
+    time_constants: dict[str, list[float | None]] | None = None
 
 
 @dataclass(frozen=True)

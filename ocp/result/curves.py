@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ocp.statement.declarations import Array
-from ocp.transcription.polynomials import Piecewise
+from ocp.numerics.polynomials import Piecewise
 
 _TERMS = 16
 _ACCURACY = 1e-11  # of a function's range, or of its value if it is kept as a logarithm

@@ -4,14 +4,17 @@ import numpy as np
 
 from ocp.errors import SolveError
 from ocp.methods.answer import Answer, Notice
-from ocp.result.content import Fate, Spread
-from ocp.result.describe import broken, evaluate
+from ocp.result.content import Spread, Statistics
+from ocp.result.notices import evaluate, on_shot, outside
 from ocp.statement.declarations import Array
-from ocp.verification.playback import Player, product, shortfall
+from ocp.verification.judge import breaches
+from ocp.verification.physics import Values
+from ocp.verification.playback import product, shortfall
 
 UNSEEN = 128
 _PRIMES = (2, 3, 5, 7, 11)
 _PLACES = np.linspace(0, 1, 49)
+_ACCURACY = 1e-8  # of a step; the statistics are shown to four digits
 
 
 def halton(count: int, dimensions: int) -> Array:
@@ -27,56 +30,85 @@ def halton(count: int, dimensions: int) -> Array:
 
 
 def across_spread(answer: Answer, nominal: Answer | None) -> tuple[Spread | None, list[Notice]]:
-    player = Player(answer.statement, answer.physics)
+    player, statement, physics = answer.player, answer.player.statement, answer.player.physics
     try:
-        fate, shots = _fate(player, answer)
-        other = _fate(player, nominal)[0] if nominal else None
+        shots = _shots(answer)
+        own = _statistics(answer, shots)
     except SolveError as error:
         return None, [Notice("spread", f"on some shots {error.message}")]
-    statement, physics, notices = answer.statement, answer.physics, []
-    if (
-        statement.robust == "worst"
-        and shortfall(statement, fate.worst_unseen, fate.worst_corner) > 1e-4
-    ):
+    other, notices = None, []
+    if nominal:
+        try:
+            other = _statistics(nominal, _shots(nominal))
+        except SolveError:
+            nominal = None  # it is only a comparison
+    if statement.robust == "worst" and shortfall(statement, own.worst_unseen, own.worst_corner) > 1e-4:
         message = (
-            f"a shot inside the spread gives {fate.worst_unseen:.6g}, which is worse than the "
-            f"worst corner, {fate.worst_corner:.6g}. The objective covers only corners and centre."
+            f"a shot inside the spread gives {own.worst_unseen:.6g}, which is worse than the "
+            f"worst corner, {own.worst_corner:.6g}. The objective covers only corners and centre."
         )
         notices.append(Notice("spread", message))
-    times = _PLACES * answer.schedule.duration
-    failures = [found for series in shots if (found := broken(statement, series, times))]
-    if failures:
-        message = f"on {len(failures)} of {len(shots)} shots a condition fails. On one, "
-        notices.append(Notice("spread", message + failures[0][0].message))
-    stacked = {name: np.array([series[name] for series in shots]) for name in physics.names}
+    notices += _failures(answer, shots)
+    rows = np.searchsorted(_places(answer), _PLACES)
+    table = np.array([values.quantities[rows] for _, _, values in shots])
+    stacked = {name: table[..., physics.column[name]] for name in physics.names}
     varied = {n: x for n, x in stacked.items() if np.isfinite(x).all() and np.ptp(x, axis=0).any()}
     places = np.linspace(0, 1, 201 if nominal else 0)
-    planned = evaluate(nominal, places).quantities if nominal else None
+    planned = player.named(evaluate(nominal, places)) if nominal else {}
     spread = Spread(
-        *(UNSEEN, fate, other, times.tolist()),
+        *(UNSEEN, own, other, (_PLACES * answer.schedule.duration).tolist()),
         {name: values.min(axis=0).tolist() for name, values in varied.items()},
         {name: values.max(axis=0).tolist() for name, values in varied.items()},
         (places * (nominal or answer).schedule.duration).tolist(),
-        {n: planned[:, physics.column[n]].tolist() for n in physics.names if planned is not None},
+        {name: values.tolist() for name, values in planned.items()},
     )
     return spread, notices
 
 
-def _fate(player: Player, answer: Answer) -> tuple[Fate, list[dict[str, Array]]]:
-    """The objective's statistics, and every shot's quantities against time."""
-    statement, schedule = player.statement, answer.schedule
-    edges = np.union1d(_PLACES, schedule.breaks)
-    wanted, corners, shots = np.searchsorted(edges, _PLACES), statement.corners(), []
-    for offsets in [*corners, *halton(UNSEEN, len(statement.spread))]:
-        values = statement.shot(offsets)
-        run = player.run(schedule, values, edges, accuracy=1e-10)
-        shots.append(player.quantities(schedule, run.states[run.edges[wanted]], _PLACES, values))
-    results = np.array([product(statement, series, schedule) for series in shots])
+Shots = list[tuple[tuple[float, ...], Array, Values]]  # offsets, states and values at `_places`
+
+
+def _places(answer: Answer) -> Array:
+    joints = np.array(answer.schedule.joints)
+    return np.unique(np.concatenate([_PLACES, answer.schedule.breaks, np.nextafter(joints, 0)]))
+
+
+def _shots(answer: Answer) -> Shots:
+    player, schedule, places = answer.player, answer.schedule, _places(answer)
+    statement, u, shots = player.statement, schedule.controls(places), []
+    offsets = [*statement.corners(), *map(tuple, halton(UNSEEN, len(statement.spread)))]
+    for shot, y in zip(offsets, player.run_many(schedule, offsets, places, _ACCURACY), strict=True):
+        values = player.evaluate(schedule, y, places, shot, u)
+        for i, rule in list(enumerate(player.physics.rules))[len(statement.model._validity) :]:
+            if len(outside(rule, values.notes[:, i])):
+                raise SolveError("unverified", f"{rule.message}.")
+        shots.append((shot, y, values))
+    return shots
+
+
+def _statistics(answer: Answer, shots: Shots) -> Statistics:
+    player, statement = answer.player, answer.player.statement
+    duration = answer.schedule.duration
+    results = np.array([product(statement, player.named(x), duration)[-1] for _, _, x in shots])
     if not np.isfinite(results).all():
         raise SolveError("unverified", "the objective is not a number.")
-    seen, unseen = results[: len(corners)], results[len(corners) :]
+    seen, unseen = results[:-UNSEEN], results[-UNSEEN:]
     worst = np.min if statement.maximize else np.max
     mean = float(np.exp(np.log(seen).mean())) if (seen > 0).all() else None
-    low, median, high = np.percentile(unseen, [5, 50, 95]).tolist()
-    fate = Fate(float(seen[0]), float(worst(seen)), mean, float(worst(unseen)), low, median, high)
-    return fate, shots
+    percentiles = np.percentile(unseen, [5, 50, 95]).tolist()
+    return Statistics(float(seen[0]), float(worst(seen)), mean, float(worst(unseen)), *percentiles)
+
+
+def _failures(answer: Answer, shots: Shots) -> list[Notice]:
+    """Conditions that some shots break, and corners that leave a valid range unlike the centre."""
+    player, schedule, places = answer.player, answer.schedule, _places(answer)
+    u, ends, notices = schedule.controls(places), player.intervals(schedule.chosen), []
+    found = [breaches(player, schedule, y, places, x, u, ends, values) for x, y, values in shots]
+    if failures := [own[0].message for own in found if own]:
+        message = f"on {len(failures)} of {len(shots)} shots a condition fails. On one, "
+        notices.append(Notice("spread", message + failures[0]))
+    for i, rule in enumerate(player.physics.rules if not player.statement.robust else ()):
+        leaving = [x for x, _, values in shots[:-UNSEEN] if len(outside(rule, values.notes[:, i]))]
+        if leaving and any(leaving[0]):
+            notices.append(Notice(rule.code, f"{on_shot(player, leaving[0])}{rule.message}."))
+    return notices

@@ -1,1 +1,1 @@
-"""Stage 3: solvers for the nonlinear program. Nothing that they return is trusted yet."""
+"""Solvers of a nonlinear program. They know no control theory, and are not trusted."""

@@ -14,8 +14,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.statement.declarations import Array, Mask
-from ocp.transcription.kernel import Kernel
-from ocp.transcription.transcription import Data, Iterate, Transcription
+from ocp.numerics.kernel import Kernel
+from ocp.solvers.nlp import Data, Iterate, Nlp
 
 _ROW_WEIGHT = 1e10
 _FIXED_WEIGHT = 1e40
@@ -25,67 +25,63 @@ _LONGEST = 0.5  # a longer step means that the start was not near a minimum
 _SLOP = 1e-11  # round-off in a scaled value or multiplier
 
 
-class Newton:
-    def __init__(self, nlp: Transcription) -> None:
-        self._gradient = nlp.gradient
-        held, targets = ca.MX.sym("held", nlp.rows), ca.MX.sym("targets", nlp.rows)
-        weights = held / ca.fmax(ca.sum2(nlp.jacobian**2), 1)  # a steep row must not swamp the rest
-        diagonal = ca.MX.sym("diagonal", ca.Sparsity.diag(nlp.size))
-        gradient = ca.MX.sym("gradient", nlp.size)
-        weighted, transposed = ca.mtimes(ca.diag(weights), nlp.jacobian), nlp.jacobian.T
-        pushed = nlp.multipliers + weights * (nlp.g - targets)
-        matrix = nlp.hessian + ca.mtimes(transposed, weighted) + diagonal
-        back = ca.solve(matrix, gradient + ca.mtimes(transposed, pushed), "csparsecholesky")
-        multipliers = pushed - ca.mtimes(weighted, back)
-        self._step = Kernel(
-            ca.Function(
-                "newton",
-                [nlp.w, nlp.p, nlp.multipliers, held, targets, diagonal, gradient],
-                [back, multipliers, ca.densify(ca.mtimes(transposed, multipliers)), nlp.g],
-            )
-        )
+def _step(nlp: Nlp) -> Kernel:
+    rows, size = nlp.jacobian.shape
+    held, targets = ca.MX.sym("held", rows), ca.MX.sym("targets", rows)
+    weights = held / ca.fmax(ca.sum2(nlp.jacobian**2), 1)  # a steep row must not swamp the rest
+    diagonal, gradient = ca.MX.sym("diagonal", ca.Sparsity.diag(size)), ca.MX.sym("gradient", size)
+    weighted, transposed = ca.mtimes(ca.diag(weights), nlp.jacobian), nlp.jacobian.T
+    pushed = nlp.multipliers + weights * (nlp.g - targets)
+    matrix = nlp.hessian + ca.mtimes(transposed, weighted) + diagonal
+    back = ca.solve(matrix, gradient + ca.mtimes(transposed, pushed), "csparsecholesky")
+    multipliers = pushed - ca.mtimes(weighted, back)
+    inputs = [nlp.w, nlp.p, nlp.multipliers, held, targets, diagonal, gradient]
+    results = [back, multipliers, ca.densify(ca.mtimes(transposed, multipliers)), nlp.g]
+    return Kernel(ca.Function("newton", inputs, results))
 
-    def __call__(self, data: Data, start: Iterate) -> Iterate | None:
-        """A strict local minimum, or None."""
-        w, on_rows = np.minimum(np.maximum(start.w, data.lower), data.upper), start.on_rows
-        fixed, equal = data.lower == data.upper, data.row_lower == data.row_upper
-        # The side on which each bound presses: -1, +1, or 0 if it does not.
-        bounds = np.sign(start.on_bounds + (w >= data.upper - _SLOP) - (w <= data.lower + _SLOP))
-        bounds[fixed] = 1
-        rows = np.where(equal, 1.0, np.sign(on_rows))
-        # Near a singularity the multipliers, and with them the Hessian, are large.
-        weight = _ROW_WEIGHT * np.clip(np.abs(on_rows[equal]).max() / 10, 1, 1e3)
-        previous, switches = np.inf, 0
-        for _ in range(_MAX_STEPS):
-            w = np.where(bounds, np.where(bounds > 0, data.upper, data.lower), w)
-            targets = np.where(rows, np.where(rows > 0, data.row_upper, data.row_lower), 0.0)
-            held = np.abs(rows)
-            try:
-                back, on_rows, pull, g = self._step(
-                    *(w, data.p, on_rows * held, held * weight, targets),
-                    *(np.abs(bounds) * _FIXED_WEIGHT, self._gradient),
-                )
-            except RuntimeError:  # the matrix is not positive definite
+
+def newton(nlp: Nlp, data: Data, start: Iterate) -> Iterate | None:
+    """A strict local minimum, or None."""
+    step = nlp.built.recall("newton", lambda: _step(nlp))
+    w, on_rows = np.minimum(np.maximum(start.w, data.lower), data.upper), start.on_rows
+    fixed, equal = data.lower == data.upper, data.row_lower == data.row_upper
+    # The side on which each bound presses: -1, +1, or 0 if it does not.
+    bounds = np.sign(start.on_bounds + (w >= data.upper - _SLOP) - (w <= data.lower + _SLOP))
+    bounds[fixed] = 1
+    rows = np.where(equal, 1.0, np.sign(on_rows))
+    # Near a singularity the multipliers, and with them the Hessian, are large.
+    weight = _ROW_WEIGHT * np.clip(np.abs(on_rows[equal]).max() / 10, 1, 1e3)
+    previous, switches = np.inf, 0
+    for _ in range(_MAX_STEPS):
+        w = np.where(bounds, np.where(bounds > 0, data.upper, data.lower), w)
+        targets = np.where(rows, np.where(rows > 0, data.row_upper, data.row_lower), 0.0)
+        held = np.abs(rows)
+        try:
+            back, on_rows, pull, g = step(
+                *(w, data.p, on_rows * held, held * weight, targets),
+                *(np.abs(bounds) * _FIXED_WEIGHT, data.gradient),
+            )
+        except RuntimeError:  # the matrix is not positive definite
+            return None
+        size = float(np.abs(back).max())
+        if not size < _LONGEST:
+            return None
+        w = w - back
+        on_bounds = -(data.gradient + pull) * np.abs(bounds)
+        new_bounds = _sides(bounds, on_bounds, w, data.lower, data.upper, fixed)
+        new_rows = _sides(rows, on_rows, g, data.row_lower, data.row_upper, equal)
+        if (new_bounds != bounds).any() or (new_rows != rows).any():
+            bounds, rows, previous, switches = new_bounds, new_rows, np.inf, switches + 1
+            if switches > _MAX_SWITCHES:
                 return None
-            size = float(np.abs(back).max())
-            if not size < _LONGEST:
-                return None
-            w = w - back
-            on_bounds = -(self._gradient + pull) * np.abs(bounds)
-            new_bounds = _sides(bounds, on_bounds, w, data.lower, data.upper, fixed)
-            new_rows = _sides(rows, on_rows, g, data.row_lower, data.row_upper, equal)
-            if (new_bounds != bounds).any() or (new_rows != rows).any():
-                bounds, rows, previous, switches = new_bounds, new_rows, np.inf, switches + 1
-                if switches > _MAX_SWITCHES:
-                    return None
-                continue
-            # The next step would be about size^2 / previous; or round-off has been reached.
-            if size < 1e-8 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:
-                return Iterate(
-                    np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds
-                )
-            previous = size
-        return None
+            continue
+        # The next step would be about size^2 / previous; or round-off has been reached.
+        if size < 1e-8 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:
+            return Iterate(
+                np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds
+            )
+        previous = size
+    return None
 
 
 def _sides(

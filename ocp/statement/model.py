@@ -42,9 +42,6 @@ class Model:
     """
 
     def __init__(self, name: str, description: str = "") -> None:
-        # np.exp(symbol) gives the right expression. This drops only CasADi's notice about it.
-        if hasattr(ca.GlobalOptions, "getNumpyMode") and ca.GlobalOptions.getNumpyMode() == 0:
-            ca.GlobalOptions.setNumpyMode(-1)
         self.name = name
         self.description = description
         self.time = ca.SX.sym("time")
@@ -55,7 +52,9 @@ class Model:
         self._controls: dict[str, Range] = {}
         self._coordinates: dict[str, Coordinate] = {}  # by control
         self._limits: list[Limit] = []
+        self._before: dict[str, Expression] = {}  # where the apparatus has a control before t = 0
         self._validity: list[Validity] = []
+        self._impossible: list[Validity] = []
         self._displays: dict[str, Display] = {}
         self._aliases: dict[str, tuple[str, ...]] = {}
         self._reports: list[Report] = []
@@ -120,10 +119,17 @@ class Model:
         scale: Expression | None = None,
         guess: Expression | None = None,
         kind: Kind = "plain",
+        initial: Expression | None = None,
     ) -> Expression:
-        """A function of time to be chosen. `scale` is its typical size."""
+        """A function of time to be chosen. `scale` is its typical size.
+
+        `initial` is where the apparatus has it before t = 0. A schedule may start elsewhere, and
+        then gets the warning `jump`.
+        """
         self._claim(name, kind)
         with self._at(name):
+            if initial is not None:
+                self._before[name] = _constant(initial, unit, kind)
             self._controls[name] = _range(bounds, scale, guess, unit, kind)
         return self._add(name, ca.SX.sym(name), "control", unit, kind)
 
@@ -216,10 +222,15 @@ class Model:
         max: float = math.inf,
         code: str,
         message: str,
+        fatal: bool = False,
     ) -> None:
-        """Warn, with this code and the time, when the expression first leaves [min, max]."""
+        """Warn, with this code and the time, when the expression first leaves [min, max].
+
+        If that is `fatal`, the numbers would mean nothing, and the result is refused.
+        """
         with self._at(code):
-            self._validity.append(Validity(_scalar(expression), min, max, code, message))
+            rule = Validity(_scalar(expression), min, max, code, message)
+        (self._impossible if fatal else self._validity).append(rule)
 
     def closed_form(self, optimum: ClosedForm) -> ClosedForm:
         """Declare a known optimum, which the summary compares with. The solver never sees it.
@@ -269,6 +280,11 @@ class Model:
         """The unit of time. A model that names no unit at all needs none for its duration."""
         declared: list[Any] = [*self._parameters.values(), *self._quantities.values()]
         return "s" if any(item.unit for item in declared) else ""
+
+    @property
+    def _revision(self) -> tuple[int, ...]:
+        """It changes with every declaration, since none can be taken back."""
+        return tuple(len(x) for x in vars(self).values() if isinstance(x, list | dict))
 
     def _at(self, name: str) -> Any:
         return located(f"model {self.name!r}, {name!r}")

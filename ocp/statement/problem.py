@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,12 @@ from typing import Any
 from ocp.errors import InputError, located, unknown
 from ocp.statement.catalog import find_model, is_model_file
 from ocp.statement.model import Model
-from ocp.statement.resolve import Interval, Statement, resolve, table
+from ocp.statement.entries import table
+from ocp.statement.resolve import resolve, stage_name
+from ocp.statement.statement import Interval, Shape, Stage, Statement
 
-GOAL_KEYS = ("maximize", "minimize", "duration", "reach", "robust")
-TABLES = ("parameters", "limits", "shape", "guess", "uncertainty")
+GOAL_KEYS = ("maximize", "minimize", "duration", "reach", "robust", "start")
+TABLES = ("parameters", "limits", "shape", "guess", "uncertainty", "choose", "stages")
 TOP_KEYS = ("description", "model", "goal", *TABLES)
 
 
@@ -33,12 +35,15 @@ class Problem:
     minimize: str | Mapping[str, float] | None = None
     duration: float | str | Mapping[str, Any] | None = None
     reach: Mapping[str, Any] | None = None
-    limits: Mapping[str, Mapping[str, Any]] | None = None
+    limits: Mapping[str, Any] | None = None
     shape: Mapping[str, Any] | None = None
     guess: Mapping[str, Any] | None = None
     uncertainty: Mapping[str, Any] | None = None
     robust: str | None = None
     description: str = ""
+    choose: Mapping[str, Any] | Sequence[str] | None = None
+    start: Mapping[str, Any] | None = None
+    stages: Sequence[Mapping[str, Any]] | None = None
     _statement: Statement = field(init=False, repr=False, compare=False)
     _source: str = field(init=False, repr=False, compare=False, default="")
 
@@ -57,7 +62,7 @@ class Problem:
 def _copied(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _copied(item) for key, item in value.items()}
-    return copy.copy(value)
+    return [_copied(item) for item in value] if isinstance(value, list) else copy.copy(value)
 
 
 def arguments(scenario: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,6 +75,7 @@ def arguments(scenario: Mapping[str, Any]) -> dict[str, Any]:
                 isinstance(scenario.get(name), Mapping)
                 and key in scenario[name]
                 and "goal" not in scenario
+                and key != "start"  # a released model may have a parameter of that name
             ):
                 raise InputError(f"{name}.{key}: the heading [goal] is missing above it. Add that.")
     given = table(scenario, TOP_KEYS)
@@ -83,8 +89,14 @@ def arguments(scenario: Mapping[str, Any]) -> dict[str, Any]:
 def override(scenario: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     """A copy of a scenario with one dotted key set, or removed if the value is None."""
     head, _, rest = str(key).strip().partition(".")
-    if rest:
-        inner = scenario.get(head)
+    inner = scenario.get(head)
+    if rest and head == "stages":
+        stages = inner if isinstance(inner, list | tuple) else []
+        named = {stage_name(stage, i): stage for i, stage in enumerate(stages)}
+        if (name := rest.partition(".")[0]) not in named:
+            raise unknown("stage", name, named)
+        value = [stage for stage in override(named, rest, value).values() if stage is not None]
+    elif rest:
         value = override(inner if isinstance(inner, Mapping) else {}, rest, value)
     return {**scenario, head: value}
 
@@ -133,43 +145,74 @@ def in_si(problem: Problem) -> dict[str, Any]:
     The model is None if it was a Python object, which a file cannot refer to.
     """
     s = problem._statement
-    duration: Any = s.duration[0]
-    if not s.fixed_duration:
-        duration = _ends(s.duration) | ({"guess": s.duration_guess} if s.duration_guess else {})
-    limits = {name: _ends(interval) for name, interval in s.limits.items()}
-    for name, rate in s.rates.items():
-        limits.setdefault(name, {})["rate"] = rate
     goal = {
         "maximize" if s.maximize else "minimize": (
             s.goal if list(s.powers.values()) == [1] else s.powers
         ),
-        "duration": duration,
-        "reach": {n: i[0] if i[0] == i[1] else _ends(i) for n, i in s.reach.items()},
+        "duration": _duration(s),
+        "reach": _values(s.reach),
         "robust": s.robust,
     }
+    stages = [
+        {
+            "name": stage.name,
+            "duration": _duration(stage),
+            "parameters": stage.values,
+            "limits": _limits(stage),
+            "shape": _shape(stage.shape),
+            "start": _values(stage.start),
+            "reach": _values(stage.reach),
+        }
+        for stage in s.stages
+    ]
+    # What format 1 did not have at first is written only if it is used.
+    newer = {"choose": {name: _ends(ends) for name, ends in s.choose.items()}, "stages": stages}
     return {
         "description": problem.description,
         "model": None if isinstance(problem.model, Model) else str(problem.model),
         "parameters": s.values,
-        "goal": goal,
-        "limits": limits,
-        "shape": vars(s.shape) if s.shape else None,
+        "goal": goal | ({"start": _values(s.start)} if s.start else {}),
+        "limits": _limits(s),
+        "shape": _shape(s.shape),
         "guess": {name: values.tolist() for name, values in s.guess.items()},
         "uncertainty": {
             name: f"{100 * half.size:.15g} %" if half.relative else half.size
             for name, half in s.spread.items()
         },
-    }
+    } | {key: value for key, value in newer.items() if value}
+
+
+def _duration(owner: Statement | Stage) -> float | dict[str, float]:
+    if owner.duration[0] == owner.duration[1]:
+        return owner.duration[0]
+    return _ends(owner.duration) | ({"guess": owner.duration_guess} if owner.duration_guess else {})
+
+
+def _limits(owner: Statement | Stage) -> dict[str, dict[str, float]]:
+    limits = {name: _ends(interval) for name, interval in owner.limits.items()}
+    for name, rate in owner.rates.items():
+        limits.setdefault(name, {})["rate"] = rate
+    return limits
+
+
+def _values(intervals: Mapping[str, Interval]) -> dict[str, Any]:
+    return {name: i[0] if i[0] == i[1] else _ends(i) for name, i in intervals.items()}
+
+
+def _shape(shape: Shape | None) -> dict[str, Any] | None:
+    return shape and {key: x for key, x in vars(shape).items() if x != "equal"}
 
 
 def key_unit(model: Model, key: str) -> str:
     """The unit in which `in_si` gives the value of a dotted key."""
     parts = key.split(".")
-    if parts[0] in ("parameters", "uncertainty") and parts[-1] in model._parameters:
-        return model._parameters[parts[-1]].unit
+    if parts[0] == "stages" and parts[2:]:
+        parts = ["goal", *parts[2:]] if parts[2] in GOAL_KEYS else parts[2:]
+    if parts[0] in ("parameters", "uncertainty", "choose") and parts[1:]:
+        return model._parameters[parts[1]].unit if parts[1] in model._parameters else ""
     if "duration" in parts:
         return model._clock
-    by_quantity = parts[2:] if parts[:2] == ["goal", "reach"] else parts[1:]
+    by_quantity = parts[2:] if parts[:2] in (["goal", "reach"], ["goal", "start"]) else parts[1:]
     name = "".join(by_quantity[:1])
     if name not in model._quantities or parts[1] in ("maximize", "minimize"):
         return ""

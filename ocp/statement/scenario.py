@@ -9,7 +9,7 @@ from ocp.errors import InputError, located
 from ocp.files.text import read_toml
 from ocp.statement.catalog import find_model, find_scenario, is_model_file
 from ocp.statement.problem import Problem, arguments, assemble, overridden
-from ocp.statement.resolve import Written
+from ocp.statement.entries import Written
 
 
 def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:

@@ -1,1 +1,1 @@
-"""Stage 7: what users call. Each task runs the earlier stages and returns their result."""
+"""What users call. Each task runs the earlier stages and returns their result."""

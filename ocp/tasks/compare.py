@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 
 from ocp.errors import InputError, SolveError
-from ocp.methods.monte_carlo import PAPER_SHAPE
-from ocp.solvers.nlp import SOLVERS
+from ocp.methods.monte_carlo.walk import PAPER_SHAPE
+from ocp.solvers.plugins import SOLVERS
 from ocp.statement.problem import Problem, assemble, scenario_of
 from ocp.tasks.solve import check_options, solve
 from ocp.verification.playback import shortfall

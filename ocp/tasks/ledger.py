@@ -18,8 +18,8 @@ from ocp.files.tables import csv_line, heading
 from ocp.methods.answer import Notice
 from ocp.statement.problem import in_si, key_unit
 from ocp.tasks.sweep import Grid, Point
-from ocp.transcription.kernel import exact_text
-from ocp.transcription.physics import Physics
+from ocp.numerics.kernel import exact_text
+from ocp.verification.physics import Physics
 
 FORMAT = 1
 

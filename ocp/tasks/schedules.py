@@ -14,8 +14,8 @@ from ocp.files.tables import read_table
 from ocp.methods.answer import Notice
 from ocp.result.solution import Solution, read
 from ocp.statement.declarations import Array
-from ocp.transcription.physics import Physics
-from ocp.transcription.polynomials import locate
+from ocp.verification.physics import Physics
+from ocp.numerics.polynomials import locate
 from ocp.verification.playback import Player, Schedule
 
 MAX_ROWS = 200_000

@@ -7,7 +7,7 @@ from typing import Any
 
 from ocp.errors import SolveError
 from ocp.methods.answer import Notice, played
-from ocp.methods.collocation import optimise
+from ocp.methods.collocation.search import optimise
 from ocp.result.describe import amended, describe
 from ocp.result.solution import Solution
 from ocp.result.spread import across_spread

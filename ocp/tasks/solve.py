@@ -9,20 +9,24 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import InputError, SolveError, located, unknown
+from ocp.files.quantities import to_si
 from ocp.interrupts import interruptible
-from ocp.methods.answer import Answer, from_optimum
-from ocp.methods.collocation import optimise
-from ocp.methods.monte_carlo import PAPER_MOVES, monte_carlo
-from ocp.methods.optimum import LOOSEST
-from ocp.methods.refusals import Runaway
-from ocp.methods.runaway import explained
-from ocp.methods.shooting import shoot
+from ocp.methods.answer import Answer
+from ocp.methods.collocation.answer import from_optimum
+from ocp.methods.collocation.refusals import Runaway
+from ocp.methods.collocation.rounds import Effort
+from ocp.methods.collocation.runaway import explained
+from ocp.methods.collocation.search import optimise
+from ocp.methods.collocation.tuning import TUNING
+from ocp.methods.monte_carlo.walk import PAPER_MOVES, monte_carlo
+from ocp.methods.shooting.shoot import shoot
 from ocp.result.describe import amended, describe
 from ocp.result.solution import Solution
 from ocp.result.spread import across_spread
-from ocp.solvers.nlp import check_solver
+from ocp.solvers.plugins import check_solver
 from ocp.statement.problem import Problem
-from ocp.statement.resolve import Statement
+from ocp.statement.statement import Statement
+from ocp.verification.playback import Player
 
 METHODS = ("collocation", "shooting", "monte-carlo")
 TIGHTEST = 1e-12
@@ -38,12 +42,16 @@ def solve(
     seed: int | None = None,
     polynomial: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    timeout: float | str | None = None,
 ) -> Solution:
     """Find a verified local optimum, or raise SolveError.
 
     `tolerance` is the relative error of the objective, and `solver` solves the collocation's
     program. The rest are for "monte-carlo": the number of moves (10^7), the seed (0), the degree
     of a polynomial in place of steps, and a function that is told the moves done and to do.
+
+    After `timeout` seconds the search stops. The best verified answer so far is returned with the
+    warning `accuracy`, and if there is none the problem is refused as `unverified`.
     """
     check_problem(problem)
     check_tolerance(tolerance)
@@ -54,33 +62,45 @@ def solve(
         raise InputError(f"solver: {method} uses none. Drop it, or use collocation.")
     check_options(method, steps=steps, seed=seed, polynomial=polynomial)
 
+    start, statement = time.perf_counter(), problem._statement
+    effort = Effort(solver, start + _seconds(timeout))
+
     def run(statement: Statement) -> Answer:
         if method == "monte-carlo":
             degree = None if polynomial is None else int(polynomial)
             return monte_carlo(
-                statement, int(steps or PAPER_MOVES), int(seed or 0), degree, progress
+                statement, int(steps or PAPER_MOVES), int(seed or 0), degree, progress, effort.deadline
             )
         if method == "shooting":
-            return from_optimum(shoot(statement, tolerance), tolerance)
-        return from_optimum(optimise(statement, tolerance, solver), tolerance)
+            return from_optimum(shoot(statement, tolerance, effort.deadline), tolerance)
+        return from_optimum(optimise(statement, tolerance, effort), tolerance, Player(statement))
 
-    start, statement = time.perf_counter(), problem._statement
     with working_on(problem):
         try:
             answer = run(statement)
         except Runaway as runaway:
-            raise explained(runaway, statement) from None
+            raise explained(runaway, statement, effort.deadline) from None
         used = solver if method == "collocation" else None
         content = describe(problem, answer, method, used, unchecked=method == "monte-carlo")
+        content = amended(content, [], iterations=effort.iterations if used else None)
         if statement.spread:
             nominal = None
             if statement.robust:
                 with suppress(SolveError):
-                    optimum = optimise(replace(statement, robust=None), tolerance)
+                    alone = replace(statement, robust=None)  # four digits of it are shown
+                    optimum = optimise(alone, tolerance, Effort(deadline=effort.deadline), 1)
                     nominal = from_optimum(optimum, tolerance)
             spread, notices = across_spread(answer, nominal)
             content = amended(content, notices, spread=spread)
     return Solution(amended(content, [], seconds=time.perf_counter() - start))
+
+
+def _seconds(timeout: float | str | None) -> float:
+    with located("timeout"):
+        seconds = np.inf if timeout is None or timeout == np.inf else to_si(timeout, "s")
+        if seconds <= 0:
+            raise InputError(f"{timeout!r} leaves no time. Give a positive one.")
+    return seconds
 
 
 @contextmanager
@@ -107,7 +127,7 @@ def check_options(method: str, **options: int | None) -> None:
 
 
 def check_tolerance(tolerance: float) -> None:
-    if not (isinstance(tolerance, numbers.Real) and TIGHTEST <= tolerance <= 100 * LOOSEST):
+    if not (isinstance(tolerance, numbers.Real) and TIGHTEST <= tolerance <= 100 * TUNING.loosest):
         raise InputError(
-            f"tolerance: give a number from {TIGHTEST:g} to {100 * LOOSEST:g}, not {tolerance!r}."
+            f"tolerance: give a number from {TIGHTEST:g} to {100 * TUNING.loosest:g}, not {tolerance!r}."
         )

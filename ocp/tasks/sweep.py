@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import InputError, SolveError, located
-from ocp.methods.answer import Notice, from_optimum
-from ocp.methods.continuation import Continuation
-from ocp.result.describe import finals, survey, validity
+from ocp.methods.answer import Notice
+from ocp.methods.collocation.answer import from_optimum
+from ocp.methods.collocation.continuation import Continuation
+from ocp.result.describe import finals
+from ocp.result.notices import model_notices, survey
 from ocp.statement.model import Model
 from ocp.statement.problem import Problem, assemble, in_si, overridden, scenario_of
 from ocp.tasks.solve import check_problem, check_tolerance, working_on
@@ -110,7 +112,11 @@ def make_grid(problem: Problem, values: Mapping[str, Iterable[Any]], tolerance: 
 def _number(problem: Problem, key: str, given: Any) -> Any:
     value: Any = in_si(problem)
     for part in key.split("."):
+        if isinstance(value, list) and key.startswith("stages."):
+            value = {stage["name"]: stage for stage in value}
         value = value.get(part) if isinstance(value, dict) else None
+    if isinstance(value, dict) and not isinstance(given, Mapping):
+        return value.get("min", given)  # a quantity that is held
     if isinstance(value, list) and len(value) == 1:
         return value[0]
     return given if value is None else value
@@ -172,8 +178,8 @@ def _point(grid: Grid, continuation: Continuation, case: _Case) -> Point:
                     statement, position if isinstance(position, float) else number
                 )
                 answer = from_optimum(optimum, grid.tolerance)
-                places, sampled = survey(answer, end_only=not grid.model._validity)
-                warnings = answer.notices + validity(answer, places, sampled)
+                sampled = survey(answer, ends_only=not answer.player.physics.rules)
+                warnings = answer.notices + model_notices(answer, sampled)
         except SolveError as error:
             return Point(values, error.reason, message=error.message)
         duration = answer.schedule.duration

@@ -1,1 +1,1 @@
-"""Stage 4: checks that a trajectory obeys the equations and that no control does better."""
+"""The user's own model: play a schedule through it, and judge an answer by it."""

@@ -1,18 +1,20 @@
 """Play any open-loop schedule through a model: a user's table, a DAC's samples, another shot."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ocp.errors import SolveError
+from ocp.numerics.integrator import Run
+from ocp.numerics.polynomials import Piecewise, interpolation, lobatto
 from ocp.statement.declarations import Array, Indices
-from ocp.statement.resolve import Statement
-from ocp.transcription.physics import Physics
-from ocp.transcription.polynomials import Piecewise, interpolation, lobatto
-from ocp.verification.integrator import Integrator, Run
+from ocp.statement.statement import Statement
+from ocp.verification.physics import Physics, Values, physics_of
 
 ACCURATE = 1e-13  # the error allowed in a step, relative to the state
+
+Shot = Sequence[float]  # from -1 to 1 for each uncertain parameter; empty for the centre
 
 
 @dataclass(frozen=True)
@@ -22,40 +24,90 @@ class Schedule:
     duration: float
     breaks: Array
     controls: Callable[[Array], Array]  # places -> (place, control); at a jump, the later value
+    joints: tuple[float, ...] = ()  # the breaks at which one stage gives way to the next
+    chosen: Mapping[str, float] = field(default_factory=dict)
+
+    def stage(self, places: Array) -> Indices:
+        return np.searchsorted(self.joints, places, "right")
 
 
 class Player:
-    """Plays schedules on one problem's model, with its own parameters or those of a shot."""
+    """Plays schedules on one problem's model, for the centre of its spread or another shot."""
 
-    def __init__(self, statement: Statement, physics: Physics | None = None) -> None:
+    def __init__(self, statement: Statement) -> None:
         self.statement = statement
-        self.physics = physics or Physics(statement)
-        self._integrators: dict[int, Integrator] = {}
+        self.physics: Physics = physics_of(statement)
+
+    def vectors(self, chosen: Mapping[str, float], shot: Shot = ()) -> Array:
+        """The model's p in each stage. A stage's own value goes before a chosen one."""
+        statement = self.statement
+        values = [
+            statement.shot(shot, i) | {n: x for n, x in chosen.items() if n not in stage.values}
+            for i, stage in enumerate(statement.phases)
+        ]
+        return np.array([self.physics.vector(own, values[0]) for own in values])
+
+    def intervals(self, chosen: Mapping[str, float]) -> Array:
+        """(requirement, end): the statement's requirements in numbers."""
+        physics, requirements = self.physics, self.statement.requirements
+        found = np.zeros((len(requirements), 2))
+        for stage, p in enumerate(self.vectors(chosen)):
+            own = [i for i, r in enumerate(requirements) if r.stage == stage]
+            ends = [x for i in own for x in (requirements[i].lower, requirements[i].upper)]
+            found[own] = physics.numbers(p, ends)[len(physics.states) :].reshape(-1, 2)
+        return found
+
+    def ranges(self, chosen: Mapping[str, float], names: Iterable[str]) -> Array:
+        """(stage, end, name): all that the bounds and limits leave of some quantities."""
+        columns = {name: j for j, name in enumerate(names)}
+        found = np.tile([[-np.inf], [np.inf]], (len(self.statement.phases), 1, len(columns)))
+        for r, ends in zip(self.statement.requirements, self.intervals(chosen), strict=True):
+            if r.kind == "limit" and r.name in columns:
+                own = found[r.stage, :, columns[r.name]]
+                own[:] = max(own[0], ends[0]), min(own[1], ends[1])
+        return found
+
+    def attempt(
+        self,
+        schedule: Schedule,
+        shot: Shot = (),
+        edges: Array | None = None,
+        accuracy: float = ACCURATE,
+        sizes: Array | None = None,
+        restarts: Array | None = None,
+    ) -> Run:
+        """Integrate as far as that goes.
+
+        `edges` are places to stop at, and must include the schedule's breaks. A step may be off
+        by `accuracy` times the `sizes` of the states. `restarts` give the state at each edge.
+        """
+        physics, places = self.physics, schedule.breaks if edges is None else edges
+        p = self.vectors(schedule.chosen, shot)
+        easy = len(places) * (accuracy / ACCURATE) ** 0.125  # short or rough steps need less order
+        integrator = physics.integrator(7 if easy < 60 else 4 if easy < 1000 else 3)
+
+        def controls(intervals: Indices, sigma: Array) -> Array:
+            left, right = places[intervals, None], places[intervals + 1, None]
+            at = np.minimum(left + (right - left) * sigma, np.nextafter(right, 0))
+            return schedule.controls(at.ravel()).reshape(*sigma.shape, len(physics.controls))
+
+        if sizes is None:
+            initial = physics.numbers(p[0])
+            sizes = np.where(physics.log, 1.0, np.where(initial == 0, 1e-6, np.abs(initial)))
+        times, p = places * schedule.duration, p[schedule.stage(places[:-1])]
+        return integrator.run(
+            times, controls, p, accuracy * sizes, relative=accuracy, restarts=restarts
+        )
 
     def run(
         self,
         schedule: Schedule,
-        values: Mapping[str, float] | None = None,
+        shot: Shot = (),
         edges: Array | None = None,
         accuracy: float = ACCURATE,
     ) -> Run:
-        """Integrate. `edges` are places to stop at, and must include the schedule's breaks."""
-        physics, places = self.physics, schedule.breaks if edges is None else edges
-        p = physics.vector(values or self.statement.values)
-        columns = 7 if len(places) < 60 else 4 if len(places) < 5000 else 3  # short steps are easy
-        if columns not in self._integrators:
-            self._integrators[columns] = Integrator(physics, columns)
-
-        def controls(intervals: Indices, sigma: Array) -> Array:
-            at = places[intervals, None] * (1 - sigma) + places[intervals + 1, None] * sigma
-            return schedule.controls(at.ravel()).reshape(*sigma.shape, -1)
-
-        initial = physics.constants(p)[0]
-        size = np.where(physics.log | (initial == 0), 1.0, np.abs(initial))
-        times, floor = places * schedule.duration, np.where(physics.log | (initial != 0), 1, 1e-6)
-        run = self._integrators[columns].run(
-            times, controls, p, accuracy * size * floor, relative=accuracy
-        )
+        """Integrate to the end, or refuse."""
+        run = self.attempt(schedule, shot, edges, accuracy)
         if not run.complete:
             raise SolveError(
                 "unverified",
@@ -64,57 +116,65 @@ class Player:
             )
         return run
 
-    def follow(self, schedule: Schedule) -> Piecewise:
+    def run_many(
+        self, schedule: Schedule, shots: Sequence[Shot], edges: Array, accuracy: float
+    ) -> list[Array]:
+        """Each shot's state at the edges. The controls at the usual steps are evaluated once."""
+        known: dict[bytes, Array] = {}
+
+        def controls(places: Array) -> Array:
+            if (key := places.tobytes()) not in known:
+                known[key] = schedule.controls(places)
+            return known[key]
+
+        runs = (self.run(replace(schedule, controls=controls), x, edges, accuracy) for x in shots)
+        return [run.states[run.edges] for run in runs]
+
+    def follow(self, schedule: Schedule, shot: Shot = ()) -> Piecewise:
         """The state at all times: a polynomial through exact values in each step of a run."""
-        run = self.run(schedule)
+        run = self.run(schedule, shot)
         breaks = run.times / schedule.duration
         breaks[run.edges] = schedule.breaks
         sigma = lobatto(11 if len(breaks) < 500 else 5)
         inner = breaks[:-1, None] + np.diff(breaks)[:, None] * sigma[:-1]
-        run = self.run(schedule, edges=np.append(inner, 1.0))
+        run = self.run(schedule, shot, np.append(inner, 1.0))
         index = (len(sigma) - 1) * np.arange(len(inner))[:, None] + np.arange(len(sigma))
         return Piecewise(breaks, interpolation(sigma) @ run.states[run.edges][index])
 
-    def quantities(
-        self, schedule: Schedule, y: Array, places: Array, values: Mapping[str, float] | None = None
-    ) -> dict[str, Array]:
-        physics = self.physics
-        p = physics.vector(values or self.statement.values)
-        table = physics.evaluate(y, schedule.controls(places), places * schedule.duration, p)
-        return {name: table.quantities[:, physics.column[name]] for name in physics.names}
+    def evaluate(
+        self, schedule: Schedule, y: Array, places: Array, shot: Shot = (), u: Array | None = None
+    ) -> Values:
+        """The model at some places, with the schedule's controls unless `u` gives others."""
+        p = self.vectors(schedule.chosen, shot)[schedule.stage(places)]
+        u = schedule.controls(places) if u is None else u
+        return self.physics.evaluate(y, u, places * schedule.duration, p)
 
-    def shot_objective(
-        self,
-        schedule: Schedule,
-        values: Mapping[str, float] | None = None,
-        accuracy: float = ACCURATE,
-    ) -> float:
-        y = self.run(schedule, values, accuracy=accuracy).states[-1:]
-        return product(self.statement, self.quantities(schedule, y, np.ones(1), values), schedule)
+    def named(self, values: Values) -> dict[str, Array]:
+        return {name: values.quantities[:, self.physics.column[name]] for name in self.physics.names}
 
     def objective(self, schedule: Schedule, accuracy: float = ACCURATE) -> float:
         """What the problem's goal makes of a schedule, over every corner if it is robust."""
-        statement = self.statement
-        if not statement.robust:
-            return self.shot_objective(schedule, None, accuracy)
-        shots = [statement.shot(corner) for corner in statement.corners()]
-        results = np.array([self.shot_objective(schedule, shot, accuracy) for shot in shots])
-        if statement.robust == "mean":
-            return float(np.exp(np.log(results).mean()))
-        return float(results.min() if statement.maximize else results.max())
+        results = []
+        for shot in self.statement.shots():
+            y = self.run(schedule, shot, accuracy=accuracy).states[-1:]
+            series = self.named(self.evaluate(schedule, y, np.ones(1), shot))
+            results.append(product(self.statement, series, schedule.duration))
+        return float(overall(self.statement, np.array(results))[0])
 
     def objective_and_error(self, schedule: Schedule) -> tuple[float, float]:
         """The relative error is the change from a run that is a thousand times less accurate."""
         fine, coarse = self.objective(schedule), self.objective(schedule, 1e3 * ACCURATE)
         return fine, max(abs(fine - coarse) / (abs(fine) or 1.0), 10 * ACCURATE)
 
-    def controls_for(self, name: str, wanted: Array, y: Array, near: Array, t: Array) -> Array:
+    def controls_for(
+        self, name: str, wanted: Array, y: Array, near: Array, t: Array, p: Array | None = None
+    ) -> Array:
         """The controls at which a quantity takes the wanted values; NaN where there are none.
 
         One control is changed, from its value in `near`, by the secant method.
         """
         physics, u = self.physics, near.copy()
-        column, p = physics.column[name], physics.vector(self.statement.values)
+        column, p = physics.column[name], physics.vector(self.statement.shot()) if p is None else p
         j = int(np.argmax(physics.on_control[column]))
         if name in physics.controls:
             u[:, j] = wanted
@@ -143,13 +203,21 @@ class Player:
         return u
 
 
-def product(statement: Statement, series: Mapping[str, Array], schedule: Schedule) -> float:
-    """The objective of one shot, from the last entry of each quantity's series."""
-    factors = [
-        np.float64(schedule.duration if name == "duration" else series[name][-1]) ** power
-        for name, power in statement.powers.items()
-    ]
-    return float(np.prod(factors))
+def product(statement: Statement, series: Mapping[str, Array], times: Array | float) -> Array:
+    """The objective of one shot, if it ended at each of these times."""
+    result = np.ones(np.shape(times) or 1)
+    for name, power in statement.powers.items():
+        result = result * np.asarray(times if name == "duration" else series[name]) ** power
+    return result
+
+
+def overall(statement: Statement, objectives: Array) -> Array:
+    """The goal's value, from a row of objectives for each shot."""
+    if statement.robust == "mean":
+        mean: Array = np.exp(np.log(objectives).mean(axis=0))
+        return mean
+    worst: Array = objectives.min(axis=0) if statement.maximize else objectives.max(axis=0)
+    return worst
 
 
 def shortfall(statement: Statement, achieved: float, best: float) -> float:

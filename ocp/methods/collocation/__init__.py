@@ -1,0 +1,1 @@
+"""Direct collocation, in rounds. `controller` says what follows each."""

@@ -1,0 +1,114 @@
+"""From an optimum to an answer: its warnings, its shape's table, costates and sensitivities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.methods.answer import Answer, Notice
+from ocp.methods.collocation.optimum import Optimum
+from ocp.scheme.formulation import numbered
+from ocp.scheme.mesh import begins
+from ocp.statement.declarations import Array
+from ocp.verification.playback import Player
+
+
+def from_optimum(optimum: Optimum, tolerance: float, player: Player | None = None) -> Answer:
+    """`player` is that of the problem as it was asked, which a simple shape may have answered."""
+    form, path, (schedule, states) = optimum.form, optimum.path, optimum.undone
+    physics, player = form.player.physics, player or form.player
+
+    def costates(places: Array) -> Array:
+        assert path.costate is not None
+        vectors = (player.vectors(schedule.chosen, shot)[0] for shot in form.statement.shots())
+        starts = np.concatenate([physics.numbers(p) for p in vectors])
+        x = np.where(form.point.log, starts * np.exp(path.state(places)), 1)
+        # For a robust goal, the same change is made to every shot.
+        total: Array = (path.costate(places) / x).reshape(len(places), len(states), -1).sum(axis=1)
+        return total * form.point.sign * (optimum.objective if form.log_cost else 1.0)
+
+    shaped = any(stage.shape for stage in player.statement.phases)
+    return Answer(
+        *(player, schedule, states, optimum.objective, optimum.error),
+        *(_notices(optimum, tolerance), costates, lambda: _sensitivities(optimum)),
+        knots=(path.mesh.piece_ends * path.duration).tolist() if shaped else [],
+        time_constants=_time_constants(optimum),
+    )
+
+
+def _time_constants(optimum: Optimum) -> dict[str, list[float | None]]:
+    """By control, one for each piece. It is None where the piece is no exponential."""
+    path, found = optimum.path, dict[str, list[float | None]]()
+    mesh, firsts = path.mesh, begins(path.mesh.piece)
+    for k, own in enumerate(optimum.form.point.controls):
+        for j, u in enumerate(own):
+            for piece in np.flatnonzero(mesh.phase[firsts] == k) if u.seed else ():
+                length = np.diff(mesh.piece_ends)[piece] * path.duration
+                rate = path.control.series[firsts, 0, j][piece] or 1e-15  # a line
+                found.setdefault(u.name, [None] * int(firsts.sum()))[piece] = float(length / rate)
+    return found
+
+
+def _notices(optimum: Optimum, tolerance: float) -> list[Notice]:
+    form, e, notices = optimum.form, optimum.estimate, []
+    if optimum.error > tolerance:
+        rough = "" if optimum.settled else " Parts of the schedule may be less exact than that."
+        message = (
+            f"the tolerance {tolerance:.0e} was not reached. "
+            f"The objective's estimated relative error is {optimum.error:.1e}.{rough}"
+        )
+        notices.append(Notice("accuracy", message))
+    if optimum.idle.any() and any(r.key for r in form.statement.requirements):
+        message = (
+            "many schedules reach this objective, and this is only one of them. "
+            "To choose among them, make the objective a condition and optimise something else."
+        )
+        notices.append(Notice("not_unique", message))
+    if e.vanishes and abs(optimum.objective) > 1e-15 * e.size:
+        message = (
+            f"the objective is zero to within {abs(optimum.objective) + optimum.error * e.size:.0e}"
+            ", so the error given is relative to its scale and not to itself. If it is meant to be "
+            "tiny but positive, declare its state with log=True."
+        )
+        notices.append(Notice("accuracy", message))
+    if not optimum.open_loop:
+        message = (
+            "the system is so unstable that any error grows without feedback. The schedule was "
+            "verified piece by piece, and cannot be played open loop."
+        )
+        notices.append(Notice("unstable", message))
+    for (name, ends), s, bounds in zip(
+        form.statement.choose.items(), optimum.path.statics, form.static_bounds.T, strict=True
+    ):
+        for side in np.flatnonzero((np.abs(s - bounds) < 1e-7) & (ends[0] < ends[1])):
+            value = f"{ends[side]:.6g} {form.statement.model._parameters[name].unit}".strip()
+            message = f"{name} ends on its {('min', 'max')[side]}, {value}. It would go further."
+            notices.append(Notice("bound", message))
+    return notices
+
+
+def _sensitivities(optimum: Optimum, step: float = 1e-6) -> dict[str, float]:
+    """d ln objective / d ln parameter. By the envelope theorem, the optimal cost changes with a
+    parameter as the Lagrangian does at fixed variables and multipliers."""
+    form, scheme, iterate = optimum.form, optimum.scheme, optimum.iterate
+    statement, result = form.statement, {}
+    if optimum.objective == 0:
+        return {}
+    by_number = scheme.by_parameter(form, iterate)
+    factor = scheme.scales.cost * form.point.sign / (1.0 if form.log_cost else optimum.objective)
+    multipliers = np.append(iterate.on_bounds, iterate.on_rows)
+
+    def bounds(name: str, value: float) -> Array:
+        changed = Player(replace(statement, values=statement.values | {name: value}))
+        data = scheme.data(numbered(form.point, changed), 0.0)
+        upper, lower = np.append(data.upper, data.row_upper), np.append(data.lower, data.row_lower)
+        return np.nan_to_num(np.where(multipliers > 0, upper, lower), posinf=0, neginf=0)
+
+    # The model's parameters are the first of the program's numbers.
+    for i, name in enumerate(form.player.physics.parameters):
+        if value := statement.values.get(name):
+            change = by_number[i] * value
+            if form.point.bounds_depend_on[i]:
+                moved = bounds(name, value * (1 + step)) - bounds(name, value * (1 - step))
+                change -= multipliers @ moved / (2 * step)
+            result[name] = 0.0 if name in statement.choose else float(factor * change) + 0.0
+    return result

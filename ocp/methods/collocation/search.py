@@ -1,0 +1,186 @@
+"""Search from one start after another, until an optimum is verified and no rival beats it."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.errors import InputError, SolveError
+from ocp.methods.collocation.controller import Stop
+from ocp.methods.collocation.optimum import Optimum
+from ocp.methods.collocation.refusals import Runaway, endless, unverified
+from ocp.methods.collocation.rounds import Effort, begin, descend, salvaged
+from ocp.methods.collocation.sketch import Sketch, first_sketch, tilted
+from ocp.methods.collocation.starts import starts
+from ocp.methods.collocation.trial import Trial, following, joined, skeleton, translated
+from ocp.scheme.formulation import Formulation, formulate
+from ocp.scheme.mesh import Trajectory
+from ocp.scheme.point import CONTINUOUS
+from ocp.scheme.pontryagin import hamiltonian
+from ocp.statement.declarations import Array
+from ocp.statement.statement import Shape, Statement
+
+
+def optimise(
+    statement: Statement,
+    tolerance: float,
+    effort: Effort | None = None,
+    attempts: int | None = None,
+) -> Optimum:
+    """`attempts` limits the number of starts."""
+    form, effort = formulate(statement), effort or Effort()
+    sketch, refusals = first_sketch(form), list[SolveError]()
+    shaped = any(stage.shape for stage in statement.phases) and form.point.nv
+    candidates = itertools.chain(_from_free_form(sketch, effort) if shaped else (), starts(sketch))
+    for start in itertools.islice(candidates, attempts):
+        try:
+            return _unrivalled(sketch, _search(form, start, tolerance, effort), tolerance, effort)
+        except SolveError as refusal:
+            if refusal.reason == "unbounded":
+                raise
+            refusals.append(refusal)
+        if effort.late:
+            break
+        effort.work /= 2  # each further start gets less
+    for refusal in refusals:
+        if refusal.reason == "infeasible" and form not in effort.feasible and not effort.late:
+            raise refusal
+    message = "a schedule meets the conditions, but no best one passed the checks. Try a guess."
+    others = (refusal for refusal in refusals if refusal.reason == "unverified")
+    raise effort.fault or next(others, SolveError("unverified", message))
+
+
+def _search(form: Formulation, start: Trajectory, tolerance: float, effort: Effort) -> Optimum:
+    shapeless = not any(stage.shape for stage in form.statement.phases)
+    stop = descend(replace(begin(form, start, tolerance), stop_if_flat=shapeless), effort)
+    if stop.reason == "flat":
+        assert stop.optimum is not None
+        if simple := _simplest(stop.optimum, tolerance, effort):
+            return simple
+        stop = descend(stop.state, effort)
+    return _outcome(stop)
+
+
+def _outcome(stop: Stop) -> Optimum:
+    if stop.refusal:
+        raise stop.refusal
+    if stop.optimum:
+        return stop.optimum
+    best, objection = salvaged(stop)
+    if best:
+        return best
+    raise endless(stop.state.boxed, stop.state.first, last_chance=True) or unverified(
+        stop.state.form, stop.state.last, stop.why, objection
+    )
+
+
+def _simplest(flat: Optimum, tolerance: float, effort: Effort) -> Optimum | None:
+    """Of many schedules that are equally good, take one of a few straight lines."""
+    for segments in (1, 2, 4, 8):
+        with suppress(SolveError):
+            form = formulate(replace(flat.form.statement, shape=Shape("linear", segments)))
+            simple = _search(form, _like(form, flat).simulated(), tolerance, effort)
+            if simple.estimate.cost <= flat.estimate.cost + flat.estimate.target / 2:
+                return simple
+    return None
+
+
+def _like(form: Formulation, other: Optimum, until: float = 1.0) -> Trial:
+    """The schedule of another problem's optimum, up to a place, in this one's variables."""
+    schedule, (state, *_) = other.undone
+    player, mesh = other.form.player, other.path.mesh
+
+    def quantities(places: Array) -> Mapping[str, Array]:
+        return player.named(player.evaluate(schedule, state(places * until), places * until))
+
+    pieces = skeleton(form, np.append(mesh.ends(mesh.phase)[:-1] / until, 1.0))
+    duration = max(schedule.duration * until, form.statement.duration[0])
+    return translated(form, quantities, pieces, duration, other.path.statics)
+
+
+def _from_free_form(sketch: Sketch, effort: Effort) -> Iterator[Trajectory]:
+    """A control can be a poor unknown, so a shape starts from a rough optimum without it.
+
+    A robust one takes that of its hardest shot, which is gentle on the others. If there is none
+    because the state runs away, that of a shorter duration is slowed down.
+    """
+    form, statement = sketch.form, sketch.form.statement
+    stages = tuple(replace(x, shape=None, rates={}, start={}) for x in statement.stages)
+    relaxed = replace(statement, shape=None, rates={}, start={}, robust=None, stages=stages)
+    if statement.robust:
+        trial = sketch.trial()
+        z = trial.arguments(trial.outline.states[-1:], np.ones(1))
+        terms, costs = form.at(z)
+        ends = np.array([form.lower, form.upper])[:, form.point.paths :]
+        misses = np.maximum(ends[0] - terms[0], terms[0] - ends[1])
+        shots = [c.shot for c in form.point.conditions[form.point.paths :]]
+        hardest = np.argmax(np.bincount(shots, misses, len(statement.shots())) + costs[0])
+        shot = statement.shot(statement.corners()[hardest])
+        relaxed = replace(relaxed, values=statement.values | {n: shot[n] for n in statement.spread})
+    for _ in range(8):
+        try:
+            free = formulate(relaxed, sketchy=True)
+            state = begin(free, next(starts(first_sketch(free))), 1e-4)
+            stop = descend(replace(state, rough=True), effort, rounds=20)
+            if stop.refusal:
+                raise stop.refusal
+        except Runaway:
+            if relaxed.duration[1] == np.inf or relaxed.stages:
+                return
+            relaxed = replace(relaxed, duration=(0.7 * relaxed.duration[1],) * 2, duration_guess=None)
+        except (SolveError, InputError):
+            return  # the shape may be just what gives the problem an optimum
+        else:
+            if stop.optimum:
+                yield _like(form, stop.optimum).simulated()
+            return
+
+
+def _unrivalled(sketch: Sketch, optimum: Optimum, tolerance: float, effort: Effort) -> Optimum:
+    """Start again from each rival, until none does better."""
+    for turn in range(6):
+        for rival in _rivals(None if turn else sketch, optimum):
+            try:
+                other = _search(rival.form, rival.simulated(), tolerance, effort)
+            except SolveError as refusal:
+                if refusal.reason == "unbounded":
+                    raise
+                continue
+            margin = 10 * optimum.estimate.target + other.error * other.estimate.size
+            if other.estimate.cost < optimum.estimate.cost - margin:
+                optimum = other
+                break
+        else:
+            break
+    assert optimum.verdict is not None
+    if (earlier := optimum.verdict.earlier) and earlier[1]:
+        raise SolveError(
+            "unverified",
+            f"the best schedule found would do better to end at t = "
+            f"{earlier[0] * optimum.path.duration:.5g}, and no optimum was verified from there. "
+            "Give goal.duration a max a little above that.",
+        )
+    return optimum
+
+
+def has_rival(optimum: Optimum) -> bool:
+    return optimum.indifferent or any(True for _ in _rivals(None, optimum))
+
+
+def _rivals(sketch: Sketch | None, optimum: Optimum) -> Iterator[Trial]:
+    """Starts that may lead somewhere better, though no derivative says so."""
+    form, path, e = optimum.form, optimum.path, optimum.estimate
+    if optimum.verdict and optimum.verdict.earlier:
+        yield _like(form, optimum, optimum.verdict.earlier[0])
+    if sketch and optimum.indifferent and form is sketch.form:
+        # Where a control has no effect to second order, a minimum looks like a ledge.
+        yield from (tilted(sketch, sign).trial() for sign in (1, -1))
+    if (form.point.kinds >= CONTINUOUS).any():
+        # Under a shape or a rate, Pontryagin's principle is a hint and not a test. Where a control
+        # has no effect but another value would have, it may be stuck, or held there.
+        h = hamiltonian(form, optimum.scheme, optimum.iterate, path)
+        if (stalled := h.stalled(10 * e.target)).any():
+            values = np.where(stalled[:, None], h.best, optimum.controls)
+            yield following(form, path, joined(path.mesh.nodes, values))

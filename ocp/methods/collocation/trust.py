@@ -1,0 +1,132 @@
+"""Solve a transcription within a box around the trajectory that it was built on.
+
+A polynomial can step across a pole of the true solution, so the discretised problem has false
+optima, as good as one likes. They lie far from any trajectory that the mesh resolves, and the
+box keeps the solver near one that it does.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp.methods.collocation.tuning import TUNING
+from ocp.scheme.point import FREE
+from ocp.scheme.radau import Transcription
+from ocp.solvers.newton import newton
+from ocp.solvers.nlp import Data, Iterate, Outcome
+from ocp.solvers.plugins import Request, minimise
+from ocp.statement.declarations import Array
+
+
+@dataclass(frozen=True)
+class Box:
+    log: float = TUNING.log_box  # how far a log state or a coordinate may move
+    linear: float = TUNING.linear_box  # how far anything else may, in its own scales
+
+    def wider(self) -> "Box":
+        return Box(min(1.5 * self.log, Box.log), min(3 * self.linear, 1e3))
+
+    def narrower(self) -> "Box":
+        return Box(max(self.log / 2, 0.4), max(self.linear / 4, 0.3))
+
+
+@dataclass(frozen=True)
+class Minimum:
+    outcome: Outcome
+    data: Data  # without the box
+    walls: Array  # for each variable, the side on which the box holds it back, or 0
+    strict: bool = False  # whether Newton's method confirmed that it is no saddle, and not flat
+
+    @property
+    def boxed(self) -> bool:
+        """Then it is a step, and not yet a minimum."""
+        return bool(self.walls.any())
+
+
+def _boxed_in(scheme: Transcription, data: Data, centre: Iterate, box: Box) -> Data:
+    form, point, mesh, w = scheme.form, scheme.form.point, scheme.mesh, centre.w
+    radius, sides, log, linear = np.full(scheme.size, np.inf), 0 * w, box.log, box.linear
+    if scheme.scales.fading.any() and (point.kinds == FREE).any():
+        # The state sets where a control has any effect, and a node left behind there is lost.
+        log, linear = min(log, 1.0), min(linear, 1.0)
+    radius[scheme.states] = np.where(point.log, log, linear) / point.feeds_back
+    radius[scheme.statics] = [box.log / 2 if x.log else box.linear for x in point.program.statics]
+    for j, (columns, basis) in enumerate(zip(scheme.controls, scheme.bases, strict=True)):
+        phase = mesh.phase[basis.segment]
+        sides[columns] = scheme.scales.fading[basis.segment, j]
+        wide = box.linear * scheme.scales.whole[phase, j] / scheme.unit[columns]
+        bounded = (form.bounds[:, 1] - form.bounds[:, 0] < np.inf)[phase, j]
+        radius[columns] = np.where(point.local[phase, j], box.log, np.where(bounded, np.inf, wide))
+    w = np.clip(w, data.lower, data.upper)
+    lower = w - np.where(sides < 0, np.minimum(radius, Box.log), radius)
+    upper = w + np.where(sides > 0, np.minimum(radius, Box.log), radius)
+    lengths, stretch = w[scheme.lengths], max(1 + box.linear / 4, 1.5)
+    lower[scheme.lengths], upper[scheme.lengths] = lengths / stretch, lengths * stretch
+    if len(lengths) > 1:  # a short span is resolved however it changes
+        short = scheme.unit[scheme.lengths] < 0.1 * scheme.scales.time
+        lower[scheme.lengths] /= np.where(short | bool(mesh.arcs), TUNING.shrink / stretch, 1)
+        upper[scheme.lengths] += 0.02 * scheme.scales.time / scheme.unit[scheme.lengths]
+    lower, upper = (np.clip(x, data.lower, data.upper) for x in (lower, upper))
+    return replace(data, lower=lower, upper=upper)
+
+
+def solve_boxed(
+    scheme: Transcription,
+    free: Data,
+    start: Iterate,
+    box: Box,
+    request: Request,
+    near: bool = False,
+    only_conditions: bool = False,
+) -> Minimum:
+    """`near` says that the start is a minimum on another mesh, with its multipliers.
+
+    If `only_conditions` matter, any point that meets them will do.
+    """
+    data, nlp, point, spent = _boxed_in(scheme, free, start, box), scheme.nlp, scheme.form.point, 0
+
+    def minimum(outcome: Outcome, strict: bool = False) -> Minimum:
+        force, w = outcome.iterate.on_bounds, outcome.iterate.w
+        above = (force > np.maximum(data.upper - w, 1e-10)) & (data.upper < free.upper)
+        below = (-force > np.maximum(w - data.lower, 1e-10)) & (data.lower > free.lower)
+        walls = (above * 1.0 - below) * outcome.converged
+        return Minimum(replace(outcome, iterations=spent), free, walls, strict)
+
+    def run(start: Iterate, tolerance: float, barrier: float, share: int = 1) -> Outcome:
+        nonlocal spent
+        iterations = request.iterations // share
+        asked = replace(request, tolerance=tolerance, barrier=barrier, iterations=iterations)
+        outcome = minimise(nlp, data, start, asked)
+        spent += outcome.iterations
+        return outcome
+
+    def polished(start: Iterate) -> Minimum | None:
+        found = newton(nlp, data, start)
+        return found and minimum(Outcome(found, found, True), strict=True)
+
+    if scheme.mesh.survey:
+        return minimum(run(start, 1e-8, 1e-4))
+    if near and (result := polished(start)):
+        return result
+    # Newton's method finishes the work, and needs more only to be told which bounds press.
+    easy = point.local.all() and scheme.form.statement.plain and not scheme.mesh.arcs
+    tolerance, barrier = (1e-4, 1e-5) if easy else (1e-6, 1e-6 if near else 1e-4)
+    outcome = run(start, tolerance, barrier, 4 if scheme.mesh.arcs else 1)
+    rough = minimum(outcome)
+    met = only_conditions and outcome.iterate.w[scheme.slacks].sum() < 1e-8
+    if met or rough.boxed or not outcome.converged:
+        return rough
+    if result := polished(outcome.pressing):
+        return result
+
+    # It is a saddle point, a flat minimum, or unsure which bounds press. A nudge leaves the first,
+    # and a tight tolerance serves for the others. Round-off can put the tightest out of reach.
+    w = outcome.iterate.w.copy()
+    for columns, basis in zip(scheme.controls, scheme.bases, strict=True):
+        w[columns] += 1e-2 * np.cos(1 + 2 * basis.places)
+    w[scheme.statics] += 1e-2
+    for tolerance, share in ((1e-12, 4), (1e-10, 2), (1e-8, 2)):
+        tight = run(replace(outcome.iterate, w=w), tolerance, 1e-6, share)
+        if tight.converged:
+            return polished(tight.pressing) or minimum(replace(tight, iterate=tight.pressing))
+    return minimum(tight)

@@ -1,0 +1,1 @@
+"""The paper's Monte-Carlo optimizer, as a baseline."""

@@ -1,0 +1,1 @@
+"""The paper's Euler-Lagrange route, as a check on collocation."""

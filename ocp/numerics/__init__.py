@@ -1,0 +1,1 @@
+"""Polynomials, an integrator, and the bridge from CasADi to NumPy. They know no problem."""

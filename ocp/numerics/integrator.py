@@ -1,0 +1,191 @@
+"""An adaptive integrator that shares nothing with the collocation but the model's equations.
+
+It is Gragg's midpoint rule with Richardson extrapolation (Hairer, Norsett and Wanner, Solving
+Ordinary Differential Equations I, section II.9). CasADi's own adaptive integrators take longer
+over one segment than this takes over a whole schedule, and CVODES stops short of the accuracy
+that a schedule near a singularity needs. CVODES does take over where the equations are stiff.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.interrupts import checkpoint
+from ocp.quiet import captured_stderr
+from ocp.statement.declarations import Array, Indices
+from ocp.numerics.kernel import Kernel, to_array
+from ocp.numerics.polynomials import gauss, interpolation
+
+# (intervals, a row of sigmas in each) -> the inputs v there, as (interval, sigma, input)
+Inputs = Callable[[Indices, Array], Array]
+
+_BATCH = 1024  # steps whose inputs are evaluated together
+_STIFF = 600  # steps in one interval after which CVODES is tried
+_TERMS = 16  # of the series in which CVODES receives the inputs
+
+
+@dataclass(frozen=True)
+class Run:
+    """The state at the start and after every step."""
+
+    times: Array
+    states: Array
+    edges: Indices  # the step that ends on each edge that was reached, the first included
+    complete: bool
+
+
+@cache
+def _tableau(columns: int) -> tuple[Array, Array]:
+    """The sigma of each evaluation, and a row (keep, length, weight, error weight) for it."""
+    counts = 2 * np.arange(1, columns + 1)
+
+    def weights(ns: Any) -> list[float]:
+        return [float(np.prod([n * n / (n * n - m * m) for m in ns if m != n])) for n in ns]
+
+    best, next_best = weights(counts), [0.0, *weights(counts[1:])]
+    sigma, rows = [], []
+    for n, a, b in zip(counts.tolist(), best, next_best, strict=True):
+        for k in range(n + 1):
+            # Gragg's smoothing, (y[n-1] + 2 y[n] + y[n+1]) / 4, makes the rule feel both ends.
+            share = {n - 2: 0.25, n - 1: 0.5, n: 0.25}.get(k, 0.0)
+            sigma.append(k / n)
+            rows.append([k > 0, (2 if k else 1) / n, a * share, (a - b) * share])
+    return np.array(sigma), np.array(rows, float)
+
+
+class Integrator:
+    """Integrates dy/dt = rates(y, v, t, p), of which the first result counts.
+
+    The order is twice `columns`.
+    """
+
+    def __init__(self, rates: Any, columns: int = 7) -> None:
+        self._rates, self._order = rates, 2 * columns - 1
+        self._sigma, self._table = _tableau(columns)
+        ny, nv, _, size = self._sizes = [rates.nnz_in(i) for i in range(4)]
+        # One evaluation, folded over the tableau. The midpoint values are increments on `start`.
+        carried, table = ca.SX.sym("carried", 5 * ny), ca.SX.sym("table", 4)
+        given = ca.SX.sym("given", 2 + nv + size)
+        start, older, newer, total, error = ca.vertsplit(carried, ny)
+        keep, length, weight, error_weight = ca.vertsplit(table)
+        t, h, v, p = ca.vertsplit(given, [0, 1, 2, 2 + nv, given.size1()])
+        newer = keep * newer
+        newest = keep * older + (length * h) * rates.call([start + newer, v, t, p])[0]
+        after = [start, newer, newest, total + weight * newest, error + error_weight * newest]
+        stage = ca.Function("stage", [carried, table, given], [ca.vcat(after)])
+        self._step = Kernel(stage.fold(len(self._sigma)))
+
+    def run(
+        self,
+        edges: Array,
+        inputs: Inputs,
+        p: Array,
+        tolerance: Array,
+        *,
+        start: Array | None = None,
+        restarts: Array | None = None,
+        relative: float = 1e-14,
+        shortest: float = 1e-15,
+        steps: float = np.inf,
+    ) -> Run:
+        """Integrate from `start`, or 0, across intervals of time in which the inputs are smooth.
+
+        `tolerance` is the absolute error allowed in a step, by state; `relative` adds that
+        fraction of the step's own change. It and `p` may have a row for each interval.
+        `restarts` are states from which to start each interval anew. The run stops, incomplete,
+        where a step that is `shortest` times the time so far is still too long, or after so many
+        `steps`.
+        """
+        (ny, nv, _, size), count = self._sizes, len(edges) - 1
+        tolerance = np.broadcast_to(tolerance, (count, ny))
+        p, earliest = np.broadcast_to(p, (count, size)), 1e-6 * edges[-1]
+        carried = np.zeros(5 * ny)
+        y = carried[:ny]
+        y[:] = 0.0 if start is None else start
+        times, states, ends = [edges[0]], [y.copy()], [0]
+
+        def prepare(intervals: Indices, a: Array, b: Array) -> list[Any]:
+            left, width = edges[intervals, None], (edges[intervals + 1] - edges[intervals])[:, None]
+            # The end of an interval is approached from within, since the inputs may jump there.
+            last = np.maximum(1 - 1e-15 * (left + width) / width, 0.5)
+            sigma = np.minimum(a[:, None] + (b - a)[:, None] * self._sigma, last)
+            given = np.empty((*sigma.shape, 2 + nv + size))
+            given[..., 0], given[..., 1] = left + width * sigma, width * (b - a)[:, None]
+            given[..., 2 : 2 + nv] = inputs(intervals, sigma)
+            given[..., 2 + nv :] = p[intervals, None]
+            return list(zip(intervals.tolist(), a.tolist(), b.tolist(), given, strict=True))[::-1]
+
+        for first in range(0, count, _BATCH):
+            checkpoint()
+            batch = np.arange(first, min(first + _BATCH, count))
+            pending = prepare(batch, np.zeros(len(batch)), np.ones(len(batch)))
+            while pending:
+                if len(times) > steps:
+                    return Run(np.array(times), np.array(states), np.array(ends), False)
+                i, a, b, given = pending.pop()
+                if restarts is not None and a == 0:
+                    y[:] = restarts[i]
+                result, h = self._step(carried, self._table, given)[0], given[0, 1]
+                change, sizes = result[3 * ny : 4 * ny], np.abs(result[3 * ny :])
+                excess = (sizes[ny:] / (tolerance[i] + relative * sizes[:ny])).max()
+                if len(times) - ends[-1] > _STIFF:
+                    pending = [step for step in pending if step[0] != i]
+                    rest = self._stiff(edges, i, a, y, inputs, p[i], tolerance[i])
+                    change, excess, b, h = rest - y, 0.0 * rest.sum(), 1.0, 0.0
+                if excess <= 1:
+                    y += change
+                    times.append(edges[i] * (1 - b) + edges[i + 1] * b)
+                    states.append(y.copy())
+                    if b == 1:
+                        ends.append(len(times) - 1)
+                elif h > shortest * max(times[-1], earliest):
+                    pieces = min(2 + int(excess ** (1 / self._order)), 6) if excess < np.inf else 4
+                    cuts = np.append(a + (b - a) / pieces * np.arange(pieces), b)
+                    pending += prepare(np.full(pieces, i), cuts[:-1], cuts[1:])
+                else:
+                    return Run(np.array(times), np.array(states), np.array(ends), False)
+        return Run(np.array(times), np.array(states), np.array(ends), True)
+
+    def _stiff(
+        self,
+        edges: Array,
+        interval: int,
+        a: float,
+        y: Array,
+        inputs: Inputs,
+        p: Array,
+        tolerance: Array,
+    ) -> Array:
+        """The state at the end of an interval, from sigma = a; NaN if CVODES fails too."""
+        sigma, width = gauss(_TERMS)[0], edges[interval + 1] - edges[interval]
+        v = inputs(np.array([interval]), a + (1 - a) * sigma[None])[0]
+        span = [edges[interval] + a * width, (1 - a) * width]
+        scale = tolerance * 1e12  # CVODES takes one tolerance for all states
+        series = (interpolation(sigma) @ v).ravel()
+        try:
+            with captured_stderr():
+                given = np.concatenate([span, scale, series, p])
+                return to_array(self._cvodes(x0=y / scale, p=given)["xf"]) * scale
+        except RuntimeError:
+            checkpoint()
+            return np.full(len(y), np.nan)
+
+    @cached_property
+    def _cvodes(self) -> Any:
+        ny, nv, _, size = self._sizes
+        sizes = [1, 1, ny, nv * _TERMS, size]
+        x, sigma, given = ca.SX.sym("x", ny), ca.SX.sym("sigma"), ca.SX.sym("given", sum(sizes))
+        t, h, scale, series, p = ca.vertsplit(given, np.cumsum([0, *sizes]).tolist())
+        basis = [ca.SX(1), 2 * sigma - 1]
+        while len(basis) < _TERMS:
+            basis.append(2 * basis[1] * basis[-1] - basis[-2])
+        v = ca.mtimes(ca.reshape(series, nv, _TERMS), ca.vcat(basis))
+        rates = h * self._rates.call([x * scale, v, t + h * sigma, p])[0] / scale
+        options = {"abstol": 1e-12, "reltol": 1e-13, "max_num_steps": 50000}
+        options |= {"disable_internal_warnings": True, "show_eval_warnings": False}
+        equations = {"x": x, "t": sigma, "p": given, "ode": rates}
+        return ca.integrator("stiff", "cvodes", equations, 0, 1, options)

@@ -1,0 +1,1 @@
+"""The canonical form of a problem, which the passes rewrite and the scheme discretises."""

@@ -1,0 +1,134 @@
+"""Which bounds and limits press, and how well they hold between the nodes."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ocp.numerics.polynomials import chebyshev, gauss, interpolation, lobatto
+from ocp.scheme.basis import pinned
+from ocp.scheme.formulation import Formulation
+from ocp.scheme.mesh import Trajectory, begins
+from ocp.scheme.point import STEPS
+from ocp.scheme.radau import Transcription
+from ocp.solvers.nlp import Iterate
+from ocp.statement.declarations import Array, Indices
+
+_SAMPLES, _FINE = 24, 600  # in a segment; the second is too fine for a peak to hide in
+_BOUND_TOLERANCE = 1e-6  # of a quantity's scale, between the nodes
+_RATE_TOLERANCE = 3e-4  # of the rate limit
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Arrays are (node, control or condition along the path)."""
+
+    sides: Indices  # -1 at its lower end, +1 at its upper, 0 clear of both
+    forces: Array  # the multipliers, scaled
+    held: Indices  # the side on which the mesh holds it, if it does
+
+    @property
+    def pulling(self) -> Array:
+        """The force with which a limit that is held pulls the wrong way."""
+        return np.maximum(-self.forces * self.held, 0)
+
+
+@dataclass(frozen=True)
+class Overshoot:
+    """Arrays are (segment, condition along the path)."""
+
+    excess: Array  # how far it is passed between the nodes, as a multiple of what is allowed
+    price: Array  # what that is worth in cost
+    peak: Array  # the place where it is passed furthest
+
+
+def allowed(form: Formulation) -> Array:
+    """How far each limit may be passed between the nodes, over its scale."""
+    rates = [c.kind == "rate" for c in form.point.conditions[: form.point.paths]]
+    return np.where(rates, _RATE_TOLERANCE, _BOUND_TOLERANCE)
+
+
+def contact(form: Formulation, scheme: Transcription, iterate: Iterate) -> Contact:
+    """An interior method leaves force x distance small, and the larger factor is the real one."""
+    point, mesh, nv = form.point, scheme.mesh, form.point.nv
+    nodes, phase = len(mesh.segment), mesh.phase[mesh.segment]
+    z, forces = scheme.arguments(iterate.w)[:nodes], np.zeros((nodes, nv + point.paths))
+    for j, basis in enumerate(scheme.bases):
+        if (force := iterate.on_bounds[scheme.controls[j]]).any():
+            index, weights = basis.at(mesh.segment, mesh.sigma)
+            nearest = index[np.arange(nodes), weights.argmax(axis=1)]
+            forces[:, j] = force[nearest] / np.bincount(nearest)[nearest]
+    at = scheme.nearest_node[scheme.limit_point], nv + scheme.limit_of
+    np.add.at(forces, at, iterate.on_rows[scheme.limits])
+    values = np.hstack([z[:, point.v], form.limited(z, phase)])
+    lower, upper = np.concatenate([form.bounds, form.limits], axis=2)[phase].transpose(1, 0, 2)
+    scales = np.hstack([scheme.scales.control, scheme.scales.limits])[mesh.segment]
+    room = np.minimum(values - lower, upper - values) / scales
+    touches = (room < 1e-3) & (np.abs(forces) > room * np.diff(mesh.cells)[:, None])
+    touches[:, :nv] |= room[:, :nv] < 1e-7
+    # Along a limit a polynomial touches at some nodes only, and stays very close between them.
+    close = room[:, nv:] < 3 * allowed(form)
+    for i in np.flatnonzero(touches[:, nv:].any(axis=0)):
+        stretch = np.cumsum(~close[:, i])
+        touches[:, nv + i] |= close[:, i] & np.isin(stretch, stretch[touches[:, nv + i]])
+    held = np.zeros(forces.shape, np.intp)
+    if mesh.arcs:
+        held = np.hstack([mesh.arcs.sides[:, :nv], pinned(form, mesh)])[mesh.segment]
+    sides = np.where(held, held, touches * np.where(values - lower > upper - values, 1, -1))
+    equation = lower == upper
+    return Contact(sides * ~equation, forces, held * ~equation)
+
+
+def strays(form: Formulation, scheme: Transcription, found: Contact) -> Indices:
+    """The sides that press though the mesh knows no arc there, and a control is free to move.
+
+    A touch at a junction, or at an end of a phase, is no arc.
+    """
+    point, mesh = form.point, scheme.mesh
+    loose = (point.kinds < STEPS).sum(axis=1)[mesh.phase[mesh.segment]]
+    inside = ~np.append(begins(mesh.span[mesh.segment])[1:], True)
+    known = mesh.arcs.sides[mesh.segment] != 0 if mesh.arcs else found.held != 0
+    free = np.count_nonzero(found.held, axis=1) < loose
+    result: Indices = found.sides * ~known * (inside & free)[:, None]
+    return result
+
+
+@cache
+def _resampling() -> tuple[Array, Array, Array]:
+    """From samples to the fine grid, to the top terms of their series, and to their mean."""
+    series, (sigma, weights) = interpolation(lobatto(_SAMPLES)), gauss(_SAMPLES)
+    mean = weights @ chebyshev(sigma, _SAMPLES) @ series
+    return chebyshev(lobatto(_FINE), _SAMPLES) @ series, series[-3:], mean
+
+
+def overshoot(
+    form: Formulation, scheme: Transcription, iterate: Iterate, path: Trajectory, found: Contact
+) -> Overshoot:
+    mesh, nv, (fine, top, mean) = path.mesh, form.point.nv, _resampling()
+    excess, price, peak = np.zeros((3, len(mesh), form.point.paths))
+    if not form.point.paths:
+        return Overshoot(excess, price, peak)
+    values = form.limited(path.sampled(form, lobatto(_SAMPLES)), mesh.phase[:, None])
+    lower, upper = form.limits[mesh.phase, :, None].transpose(1, 0, 2, 3)
+    slack, scale = iterate.w[scheme.slacks[: form.point.paths]].T, scheme.scales.limits[:, None]
+    both = np.array([(lower - values) / scale - slack[0], (values - upper) / scale - slack[1]])
+    both = np.nan_to_num(both, nan=1.0, neginf=-1.0).transpose(0, 1, 3, 2)
+    side, k, i = np.nonzero(both.max(axis=3) + 0.1 * np.ptp(both, axis=3) > -1e-9)
+    samples = both[side, k, i]
+    dense = samples @ fine.T
+    # A polynomial through a jump overshoots it, and the samples cannot say what holds right there.
+    jumps = np.abs(samples @ top.T).max(axis=1) > np.maximum(1e-2 * np.ptp(samples, axis=1), 1e-4)
+    beyond = np.where(jumps, np.maximum(samples.max(axis=1), 0) + mesh.widths[k], dense.max(axis=1))
+    beyond = np.maximum(beyond, 0)
+    np.maximum.at(excess, (k, i), beyond / allowed(form)[i])
+    worst = beyond / allowed(form)[i] == excess[k, i]
+    peak[k[worst], i[worst]] = mesh.place(k, lobatto(_FINE)[dense.argmax(axis=1)])[worst]
+
+    # Where a limit is held at every node, it is passed and missed by turns, and that cancels.
+    held = pinned(form, mesh) != 0
+    force = np.add.reduceat(np.abs(found.forces[:, nv:]), mesh.first)
+    loose = np.pad(force * ~held, ((1, 1), (0, 0)))
+    force = np.where(held, force, loose[:-2] + loose[1:-1] + loose[2:])
+    net = np.where(held[k, i], np.minimum(np.abs(samples @ mean) + beyond / 100, beyond), beyond)
+    np.maximum.at(price, (k, i), net * force[k, i] * scheme.scales.cost)
+    return Overshoot(excess, price, peak)

@@ -1,1 +1,0 @@
-"""Stage 2: from a Problem to a nonlinear program."""
