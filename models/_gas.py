@@ -1,10 +1,9 @@
-"""What every model of a classical gas shares: constants, losses, and how a gas is shown.
+"""What every model of a classical gas shares: constants, parameters, warnings and displays.
 
-Energies are held as E / k_B, in kelvin.
+The equations themselves stand in each model's own file. Energies are held as E / k_B, in kelvin.
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -15,41 +14,21 @@ Expr = Any  # a CasADi expression, or a number
 
 HBAR = 6.62607015e-34 / math.tau  # J s
 K_B = 1.380649e-23  # J / K
+BOHR = 5.29177210544e-11  # m
+LIGHT = 299792458.0  # m / s
+DALTON = 1.66053906892e-27  # kg
 
-
-@dataclass(frozen=True)
-class Losses:
-    """What happens to the gas whatever the control does."""
-
-    background: Expr
-    two_body: Expr
-    three_body: Expr
-    heating: Expr
-
-    def uniform(self, density: Expr) -> Expr:
-        """The loss rate of an atom in a uniform gas. It does not depend on the atom's energy."""
-        return self.background + (self.two_body + self.three_body * density) * density
-
-    def trapped(self, peak: Expr, temperature: Expr) -> tuple[Expr, Expr]:
-        """The loss rate and d ln T / dt in a harmonic trap.
-
-        Collisions happen near the centre, where atoms have little potential energy, so they heat.
-        """
-        g2 = self.two_body * peak / 2**1.5
-        g3 = self.three_body * peak**2 / 3**1.5
-        return self.background + g2 + g3, g2 / 4 + g3 / 3 + self.heating / temperature
-
-
-def declare_losses(model: ocp.Model, two_body: bool = True) -> Losses:
-    def loss(name: str, unit: str, help: str) -> Expr:
-        return model.parameter(name, 0, unit, bounds=(0, None), help=help)
-
-    return Losses(
-        loss("background_loss", "1/s", "one-body loss rate"),
-        loss("two_body_loss", "m^3/s", "non-resonant loss coefficient") if two_body else 0,
-        loss("three_body_loss", "m^6/s", "recombination coefficient"),
-        model.parameter("heating", 0, "K/s", kind="energy", bounds=(0, None), help="dT/dt"),
-    )
+# The fermions that are laser-cooled, by mass in daltons. A model sees only the mass.
+_FERMIONS = {
+    **{"2H": 2.0141, "3He": 3.0160, "6Li": 6.0151, "21Ne": 20.9938, "25Mg": 24.9858},
+    **{"40K": 39.9640, "43Ca": 42.9588, "53Cr": 52.9406, "83Kr": 82.9141, "87Sr": 86.90888},
+    **{"111Cd": 110.9042, "113Cd": 112.9044, "129Xe": 128.9048, "131Xe": 130.9051},
+    **{"135Ba": 134.9057, "137Ba": 136.9058, "161Dy": 160.9269, "163Dy": 162.9287},
+    **{"167Er": 166.9321, "171Yb": 170.9363, "173Yb": 172.9382},
+    **{"199Hg": 198.9683, "201Hg": 200.9703},
+}
+# How near a mass must be where a boson weighs almost the same: 40Ca, 87Rb and 113In.
+_NEAR = {"40K": 7e-4, "87Sr": 1e-4, "113Cd": 1e-4}
 
 
 def declare_atoms(model: ocp.Model) -> tuple[Expr, Expr]:
@@ -61,33 +40,40 @@ def declare_atoms(model: ocp.Model) -> tuple[Expr, Expr]:
 
 
 def declare_trap(model: ocp.Model) -> tuple[Expr, Expr]:
-    """The initial number of atoms, and the trap's angular frequency."""
-    atoms = model.parameter("initial_atoms", positive=True)
-    frequency = model.parameter("trap_frequency", unit="Hz", positive=True, help="geometric mean")
-    return atoms, math.tau * frequency
+    """The initial number of atoms, and the trap's frequency in Hz."""
+    return (
+        model.parameter("initial_atoms", positive=True),
+        model.parameter("trap_frequency", unit="Hz", positive=True, help="geometric mean"),
+    )
 
 
-def uniform_psd(density: Expr, temperature: Expr, mass: Expr) -> Expr:
-    return density * (math.tau * HBAR**2 / K_B / (mass * temperature)) ** 1.5
+def declare_losses(model: ocp.Model, two_body: bool = True) -> tuple[Expr, Expr, Expr, Expr]:
+    """The coefficients of one-, two- and three-body loss, and the heating. All default to 0."""
+
+    def loss(name: str, unit: str, help: str) -> Expr:
+        return model.parameter(name, 0, unit, bounds=(0, None), help=help)
+
+    return (
+        loss("background_loss", "1/s", "one-body loss rate"),
+        loss("two_body_loss", "m^3/s", "non-resonant loss coefficient") if two_body else 0,
+        loss("three_body_loss", "m^6/s", "recombination coefficient"),
+        model.parameter("heating", 0, "K/s", kind="energy", bounds=(0, None), help="dT/dt"),
+    )
 
 
-def trapped_psd(atoms: Expr, temperature_over_omega: Expr) -> Expr:
-    return atoms * (HBAR / K_B / temperature_over_omega) ** 3
+def is_fermion(mass: Expr) -> Expr:
+    """1 for the mass of a fermion that is laser-cooled, and otherwise 0."""
+    daltons = mass / DALTON
+    return sum(ca.fabs(daltons - m) < _NEAR.get(name, 0.1) for name, m in _FERMIONS.items())
 
 
-def peak_density(atoms: Expr, temperature: Expr, omega: Expr, mass: Expr) -> Expr:
-    return atoms * (mass * omega**2 / (math.tau * K_B * temperature)) ** 1.5
-
-
-def declare_psd(model: ocp.Model, psd: Expr) -> Expr:
-    model.output("psd", psd)
+def warn_if_degenerate(model: ocp.Model, psd: Expr) -> None:
     model.valid(
         psd,
         max=1,
         code="degenerate",
         message="psd passes 1, and the classical kinetics of this model no longer hold",
     )
-    return psd
 
 
 def show_gas(model: ocp.Model, kept: Expr, cold: str = "nK", trapped: bool = False) -> None:
@@ -99,6 +85,5 @@ def show_gas(model: ocp.Model, kept: Expr, cold: str = "nK", trapped: bool = Fal
     model.report("atoms kept", 100 * kept, "%")
 
 
-def efficiency(psd_gain: Expr, kept: Expr) -> Expr:
-    """-d ln psd / d ln N, over the whole ramp."""
-    return -ca.log(psd_gain) / ca.log(kept)
+def show_efficiency(model: ocp.Model, psd_gain: Expr, kept: Expr) -> None:
+    model.report("efficiency, -d ln psd / d ln N", -ca.log(psd_gain) / ca.log(kept))

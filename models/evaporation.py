@@ -1,13 +1,8 @@
-"""Forced evaporation in an optical trap, by the usual rate equations for large eta.
+"""Forced evaporation from a harmonic trap, by the usual rate equations for large eta.
 
-These are not in the paper. With depth U, eta = U / k_B T and w = w_0 (U / U_0)^nu,
-
-c     = n0 sigma vbar exp(-eta)       sigma = 8 pi a^2       vbar = sqrt(8 k_B T / (pi m))
-dN/dt = -(c (eta - 4) + gamma_bg + g3) N
-d ln(T / w) / dt = -c ((eta - 4)(eta - 3) + eta - 5) / 3 + g3 / 3 + heating / T
-
-n0 is the peak density. T / w does not change when the trap opens slowly, so with it as the state
-dU/dt never appears.
+These are not in the paper. They know neither gravity nor the shape of a real trap: `optical_trap`
+does. T / omega does not change when the trap opens slowly, so with it as the state dU/dt never
+appears. Energies are held as E / k_B.
 """
 
 import math
@@ -17,54 +12,62 @@ import casadi as ca
 import ocp
 
 from . import _gas as gas
+from ._gas import HBAR, K_B
 
 model = ocp.Model("evaporation", "Forced evaporation in an optical trap")
 
-mass, t0 = gas.declare_atoms(model)
-n0, omega0 = gas.declare_trap(model)
-u0 = model.parameter("initial_depth", unit="K", kind="energy", positive=True)
+m, T_0 = gas.declare_atoms(model)
+N_0, frequency = gas.declare_trap(model)
+U_0 = model.parameter("initial_depth", unit="K", kind="energy", positive=True)
 nu = model.parameter(
     "frequency_exponent", 0.5, bounds=(0, 0.9), help="trap frequency goes as depth to this power"
 )
 a = model.parameter("scattering_length", unit="m")
-losses = gas.declare_losses(model, two_body=False)
+gamma_bg, _, gamma_3, heating = gas.declare_losses(model, two_body=False)
+omega_0 = 2 * math.pi * frequency
 
-atoms = model.state("atoms", n0, log=True)
-invariant = model.state("temperature_over_omega", t0 / omega0, "K*s", log=True)
-depth = model.control("depth", (0, u0), "K", kind="energy", scale=u0)
+N = model.state("atoms", N_0, log=True)
+T_over_omega = model.state("temperature_over_omega", T_0 / omega_0, "K*s", log=True)
+U = model.control("depth", (0, U_0), "K", kind="energy", scale=U_0)
 
-omega = omega0 * (depth / u0) ** nu
-temperature = model.output("temperature", invariant * omega, "K")
-peak = model.output("density", gas.peak_density(atoms, temperature, omega, mass), "m^-3")
-psd = gas.declare_psd(model, gas.trapped_psd(atoms, invariant))
+omega = omega_0 * (U / U_0) ** nu
+T = model.output("temperature", T_over_omega * omega, "K")
+peak = model.output("density", N * (m * omega**2 / (2 * math.pi * K_B * T)) ** 1.5, "m^-3")
+psd = model.output("psd", N * (HBAR / K_B / T_over_omega) ** 3)
 eta = model.coordinate(
     "eta",
-    depth / temperature,
+    U / T,
     control="depth",
-    inverse=lambda eta: u0 * (eta * invariant * omega0 / u0) ** (1 / (1 - nu)),
+    inverse=lambda eta: U_0 * (eta * T_over_omega * omega_0 / U_0) ** (1 / (1 - nu)),
     bounds=(4, None),  # below it the equations create atoms
-    guess=ca.fmin(u0 / t0, 9),
+    guess=ca.fmin(U_0 / T_0, 9),
 )
 
-speed = ca.sqrt(8 * gas.K_B * temperature / (math.pi * mass))
-collisions = peak * 8 * math.pi * a**2 * speed
-c = collisions * ca.exp(-eta)
-loss, warming = losses.trapped(peak, temperature)
+mean_speed = ca.sqrt(8 * K_B * T / (math.pi * m))
+c = peak * 8 * math.pi * a**2 * mean_speed * ca.exp(-eta)  # sigma = 8 pi a^2: identical bosons
+g_3 = gamma_3 * peak**2 / 3**1.5  # it takes atoms from the centre, so it heats
+cooling = -c * ((eta - 4) * (eta - 3) + eta - 5) / 3
 model.dynamics(
-    atoms=-(c * (eta - 4) + loss) * atoms,
-    temperature_over_omega=(-c * ((eta - 4) * (eta - 3) + eta - 5) / 3 + warming) * invariant,
+    atoms=-(c * (eta - 4) + (gamma_bg + g_3)) * N,
+    temperature_over_omega=(cooling + (g_3 / 3 + heating / T)) * T_over_omega,
 )
 
+gas.warn_if_degenerate(model, psd)
 model.valid(
     eta, min=6, code="shallow", message="eta falls below 6, where the large-eta rates are wrong"
 )
 model.valid(
     eta, min=4, code="unphysical", message="eta falls below 4, where these equations create atoms"
 )
+model.valid(
+    gas.is_fermion(m),
+    max=0.5,
+    code="fermion",
+    message="the species is a fermion, but this model collides its atoms as identical bosons. "
+    "Two spin states collide a quarter as often, and one not at all: use optical_trap with "
+    "spin_states = 2",
+)
 model.display("depth", "trap depth / k_B", "uK", log=True, aliases=("u", "trap_depth"))
 model.display("eta", "eta = depth / k_B T")
-gas.show_gas(model, atoms / n0, cold="uK", trapped=True)
-model.report(
-    "efficiency, -d ln psd / d ln N",
-    gas.efficiency(psd / gas.trapped_psd(n0, t0 / omega0), atoms / n0),
-)
+gas.show_gas(model, kept=N / N_0, cold="uK", trapped=True)
+gas.show_efficiency(model, psd / (N_0 * (HBAR / K_B / (T_0 / omega_0)) ** 3), kept=N / N_0)

@@ -2,10 +2,10 @@
 
 This is derived here, and is not in the paper. With hbar Gamma(E) = A (E / 1 uK)^(3/2),
 
-I_k   = integral over E > 0 of (E / k_B T)^k exp(-E / k_B T) hbar Gamma(E) / (2 pi)
-                               / ((E - E_res)^2 + hbar^2 (Gamma(E) + Gamma_0)^2 / 4) dE
-gamma = 2 sqrt(2) Gamma_0 psd I_0
-dT/dt = -2 sqrt(2) Gamma_0 psd (I_1/3 - I_0/2) T + heating
+I_k = integral over E > 0 of (E / k_B T)^k exp(-E / k_B T) hbar Gamma(E) / (2 pi)
+                             / ((E - E_res)^2 + hbar^2 (Gamma(E) + Gamma_0)^2 / 4) dE
+
+take the places of the paper's exp(-eta) and eta exp(-eta). Energies are held as E / k_B.
 """
 
 import math
@@ -15,8 +15,9 @@ import numpy as np
 
 import ocp
 
-from . import _resonance as shared
-from ._gas import HBAR, K_B, Expr, show_gas
+from . import _gas as gas
+from . import _resonance as resonance
+from ._gas import HBAR, K_B, Expr
 
 _POINTS = 48  # on each side of the peak
 _TAIL = 45.0  # k_B T above the resonance, where the Boltzmann factor is 3e-20
@@ -48,21 +49,31 @@ def line_integrals(eta: Expr, elastic: Expr, decay: Expr) -> tuple[Expr, Expr]:
 
 model = ocp.Model("feshbach_wide", "Feshbach cooling by a p-wave resonance of finite width")
 
-gas = shared.declare_uniform_gas(model)
-a = model.parameter("width", unit="K", kind="energy", positive=True, help="hbar Gamma at 1 uK")
-eta, temperature = gas.resonance.eta, gas.temperature
-elastic = a * (temperature / 1e-6) ** 1.5 / temperature
-decay = HBAR / K_B * gas.resonance.decay_rate / temperature
+m, T_0 = gas.declare_atoms(model)
+n_0 = model.parameter("initial_density", unit="m^-3", positive=True)
+Gamma_0, B_0, dE_dB, field_offset = resonance.declare_resonance(model)
+gamma_bg, gamma_2, gamma_3, heating = gas.declare_losses(model)
+A = model.parameter("width", unit="K", kind="energy", positive=True, help="hbar Gamma at 1 uK")
 
-i0, i1 = line_integrals(eta, elastic, decay)
-rates = gas.strength * i0, gas.strength * (i1 / 3 - i0 / 2)
-shared.uniform_dynamics(model, gas.density, temperature, rates, gas.losses)
+n = model.state("density", n_0, "m^-3", log=True)
+T = model.state("temperature", T_0, "K", log=True)
+E_res = resonance.declare_energy(model, T_0)
 
-model.valid(
-    elastic * ca.fmax(eta, 0) ** 1.5 / decay,
-    min=5,
-    code="thermalisation",
-    message="Gamma(E_res) falls below 5 Gamma_0, so the gas may not stay thermal",
+shift = dE_dB * field_offset
+eta = resonance.declare_eta(model, (E_res + shift) / T, lambda eta: eta * T - shift)
+model.output("field", B_0 + E_res / dE_dB, "T")
+psd = model.output("psd", n * (2 * math.pi * HBAR**2 / K_B / (m * T)) ** 1.5)
+
+elastic, decay = A * (T / 1e-6) ** 1.5 / T, HBAR / K_B * Gamma_0 / T
+I_0, I_1 = line_integrals(eta, elastic, decay)
+strength = 2 * math.sqrt(2) * Gamma_0 * psd
+model.dynamics(
+    density=-(strength * I_0 + (gamma_bg + (gamma_2 + gamma_3 * n) * n)) * n,
+    temperature=-(strength * (I_1 / 3 - I_0 / 2)) * T + heating,
 )
-shared.show_resonance(model, 9 / 2, "analytic: 9/2 for a narrow resonance")
-show_gas(model, gas.kept)
+
+resonance.warn_of_resonance(model, Gamma_0, T, eta)
+gas.warn_if_degenerate(model, psd)
+resonance.warn_unless_thermal(model, elastic * ca.fmax(eta, 0) ** 1.5 / decay)
+resonance.show_resonance(model, 9 / 2, "analytic: 9/2 for a narrow resonance")
+gas.show_gas(model, kept=n / n_0)
