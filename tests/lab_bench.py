@@ -14,6 +14,8 @@ from scipy.integrate import solve_ivp
 
 import ocp
 from ocp.cli.main import main
+from ocp.lab.channel import read_channel
+from ocp.statement.catalog import find_model
 
 RESONANCE, SLOPE = 198.803, 8.55  # G, and uK/G
 CHANNEL = {
@@ -58,11 +60,26 @@ def solved(scenario, *overrides):
     return ocp.solve(ocp.load(scenario, dict(overrides)))
 
 
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(x)}" for key, x in value.items()) + "}"
+    return json.dumps(value)
+
+
 def write_channel(folder, **changes):
     entries = {key: x for key, x in (CHANNEL | changes).items() if x is not None}
     path = folder / "coil.toml"
-    path.write_text("".join(f"{k} = {json.dumps(x)}\n" for k, x in entries.items()), "utf-8")
+    path.write_text("".join(f"{k} = {_toml(x)}\n" for k, x in entries.items()), "utf-8")
     return path
+
+
+def opened(path, model="feshbach"):
+    return read_channel(path, solved("two_body")._content.facts, model and find_model(model))
+
+
+def with_table(folder, text, model="feshbach", **changes):
+    (folder / "coil.dat").write_bytes(text.encode())
+    return opened(write_channel(folder, points=None, calibration="coil.dat", **changes), model)
 
 
 def export(folder, solution, client, *words, **channel):

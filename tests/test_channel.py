@@ -6,24 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lab_bench import solved, write_channel
+from lab_bench import opened, with_table, write_channel
 from scipy.interpolate import PchipInterpolator
 
 from ocp import InputError
 from ocp.lab.calibration import Calibration
-from ocp.lab.channel import Dac, read_channel
-from ocp.statement.catalog import find_model
+from ocp.lab.channel import Dac
 
 SAMPLE = Path(__file__).parent / "samples" / "channel-1" / "coil.toml"
-
-
-def opened(path, model="feshbach"):
-    return read_channel(path, solved("two_body")._content.facts, model and find_model(model))
-
-
-def with_table(folder, text, model="feshbach", **changes):
-    (folder / "coil.dat").write_bytes(text.encode())
-    return opened(write_channel(folder, points=None, calibration="coil.dat", **changes), model)
 
 
 def test_the_kept_sample_of_format_1_opens():
@@ -62,7 +52,7 @@ def test_tables_as_labs_keep_them(tmp_path, text, model):
     ("text", "message"),
     [
         ("0,190\n1,192\n2,191\n3,199", r"not monotonic between line 3 \(1 V, 192 G\) and line 4"),
-        ("0,190\n1,192\n2,192", "not monotonic between line 3"),
+        ("0,192\n1,192\n2,192", "not monotonic between line 2"),
         ("0,190\n1,192\n1,193", "line 3 .* and line 4 .* one voltage two values"),
         ("0,190\n1,nan\n2,199", "line 3"),
         ("0,190\n0,190", "at least two"),
@@ -78,8 +68,8 @@ def test_bad_rows_are_refused_by_line(tmp_path, text, message):
     [
         ("voltage (V),field,x", "no unit"),
         ("voltage,field (G),x", "no unit"),
-        ("set (V),monitor (V),field (G)", "unclear which column holds the voltage"),
-        ("voltage (V),up (G),down (G)", "unclear which column holds the field"),
+        ("set (V),monitor (V),field (G)", "unclear which column holds the drive"),
+        ("voltage (V),up (G),down (G)", "unclear which column holds the signal"),
     ],
 )
 def test_no_column_or_unit_is_guessed(tmp_path, header, message):

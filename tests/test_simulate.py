@@ -84,7 +84,7 @@ def test_broken_conditions_and_unplayed_rows_are_warned_of():
         ("time (s),feild (G)\n0,199\n2,199\n", "feild"),
         ("time (s),field (G)\n0,199\n2,198\n", "at t = 2, field"),
         ("time (s),field (G)\n0,199\n1,199\n", "goal.duration is 2"),
-        ("time (s),field (G)\n1,199\n3,199\n", "Start it at t = 0"),
+        ("time (s),field (G)\n2,199\n4,199\n", "Start it at t = 0"),
         ("time (s),field (G)\n0,199\n2,nan\n", "line 3"),
         ("time (s),field (G)\n2,199\n1,199\n0,199\n1,199.1\n", "Sort the rows"),
     ],

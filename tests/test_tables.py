@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from ocp.errors import InputError
 from ocp.files import layout
+from ocp.files.columns import Finder, Wanted
 from ocp.files.tables import csv_line, heading, read_table
 
 
@@ -21,6 +22,12 @@ def table(tmp_path_factory):
         return read_table(path)
 
     return read
+
+
+def numbers(table, name, unit):
+    finder, wanted = Finder(table, {}), Wanted(name, unit)
+    finder.named(wanted)
+    return finder.with_units([wanted])[0].numbers(unit)
 
 
 HEAD = "voltage (V),field (G)\n"
@@ -72,8 +79,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_numbers(table, form):
     read = table(FORMS[form])
-    assert read.column("voltage").numbers("V") == pytest.approx([-1.5, 2], rel=1e-15)
-    assert read.column("b", "field").numbers("T") == pytest.approx([0.019825, 0.0209], rel=1e-15)
+    assert numbers(read, "voltage", "V") == pytest.approx([-1.5, 2], rel=1e-15)
+    assert numbers(read, "field", "T") == pytest.approx([0.019825, 0.0209], rel=1e-15)
 
 
 def test_names_units_and_lines(table):
@@ -81,8 +88,14 @@ def test_names_units_and_lines(table):
     described = [(column.name, column.unit) for column in read.columns]
     assert described == [("resonance_energy", "uK"), ("psd", None), ("x", "")]
     assert list(read.lines) == [4, 6]
-    assert read.column("Resonance energy").numbers("uK").tolist() == [3, 1]
-    assert read.find("time") is None
+    assert numbers(read, "Resonance energy", "uK").tolist() == [3, 1]
+
+
+def test_empty_cells_may_be_gaps(table):
+    read = table("t (s)\tN\tT (uK)\n1\t\t3,5\n2\t5\t\n3\t6\t2,5\n4\t7\n")
+    found = [column.numbers(column.unit or "", gaps=True) for column in read.columns]
+    expected = [[1, 2, 3, 4], [np.nan, 5, 6, 7], [3.5, np.nan, 2.5, np.nan]]
+    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize(
@@ -90,11 +103,11 @@ def test_names_units_and_lines(table):
     [
         ("", "no rows of numbers"),
         (HEAD, "no rows of numbers"),
-        (ROWS, "line 1: no header"),
-        ("voltage,field\n" + ROWS, r"line 1: column 'voltage': there is no unit"),
+        (ROWS, "unclear which column holds the voltage"),
+        ("voltage,field\n" + ROWS, "there is no unit for column 'voltage'"),
         ("voltage (s),field (G)\n" + ROWS, "s does not convert to V"),
-        ("voltag (V),field (G)\n" + ROWS, "Did you mean 'voltag'"),
-        ("voltage (V),Voltage (mV)\n" + ROWS, "2 columns are named 'voltage'"),
+        ("voltag (V),field (G)\n" + ROWS, r"unclear.*\n +1  voltag \(V\): -1.5"),
+        ("voltage (V),Voltage (mV)\n" + ROWS, "unclear which column holds the voltage"),
         (HEAD + "oops,1\n" + ROWS, "line 2: column 'voltage': 'oops'"),
         (HEAD + "n/a,n/a\n" + ROWS, "line 2: column 'voltage': 'n/a'"),
         (HEAD + ROWS + "nan,1\n", "line 4: .*'nan' is not a finite"),
@@ -116,7 +129,7 @@ def test_names_units_and_lines(table):
 )
 def test_faults_are_named(table, text, message):
     with pytest.raises(InputError, match=f"coil.dat: .*{message}"):
-        table(text).column("voltage").numbers("V")
+        numbers(table(text), "voltage", "V")
 
 
 @pytest.mark.parametrize(
@@ -130,7 +143,7 @@ def test_faults_are_named(table, text, message):
 )
 def test_other_numbers_settle_the_decimal_mark(table, rows, first):
     header = "a;b\n" if ";" in rows else "a\tb\n"
-    assert table(header + rows).column("a").numbers("")[0] == first
+    assert numbers(table(header + rows), "a", "")[0] == first
 
 
 def test_too_many_lines(table, monkeypatch):
@@ -148,7 +161,7 @@ def test_written_tables_read_back_exactly(table, rows):
     header = csv_line(heading(*item) for item in units.items())
     assert header == "time (s),psd,density (m^-3)\n"
     read = table(header + "".join(csv_line(np.array(row)) for row in rows))
-    columns = [read.column(name).numbers(unit) for name, unit in units.items()]
+    columns = [numbers(read, name, unit) for name, unit in units.items()]
     assert list(zip(*columns, strict=True)) == rows
 
 
@@ -164,14 +177,17 @@ def test_dialects_agree(table, rows, dialect, lead, encoding, end):
     lines = [lead + f"a (µs){delimiter}b [V]"]
     lines += [delimiter.join(f"{n / 100:.2f}".replace(".", mark) for n in row) for row in rows]
     read = table("\n".join(lines).replace("\n", end), encoding)
-    assert read.column("a").numbers("us").tolist() == [a / 100 for a, _ in rows]
-    assert read.column("b").numbers("V").tolist() == [b / 100 for _, b in rows]
+    assert numbers(read, "a", "us").tolist() == [a / 100 for a, _ in rows]
+    assert numbers(read, "b", "V").tolist() == [b / 100 for _, b in rows]
 
 
-@given(st.lists(st.sampled_from([*'01.,;\t \n\n"#()e-²', "a (s)", "1,5", "2.5\n"]), max_size=40))
-def test_any_text_is_read_or_refused(table, pieces):
+@given(
+    st.lists(st.sampled_from([*'01.,;\t \n\n"#()e-²', "a (s)", "1,5", "2.5\n"]), max_size=40),
+    st.sampled_from(["a (s),b\n", ""]),
+)
+def test_any_text_is_read_or_refused(table, pieces, header):
     with suppress(InputError):
-        read = table("a (s),b\n" + "".join(pieces))
+        read = table(header + "".join(pieces))
         for column in read.columns:
             values = column.numbers(column.unit or "")
             assert np.isfinite(values).all() and len(values) == len(read.lines)

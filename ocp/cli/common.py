@@ -38,6 +38,28 @@ def scenario_arguments(parser: argparse.ArgumentParser, files: str) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help=f"write {files} here")
 
 
+def column_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar='"QUANTITY=COLUMN [UNIT]"',
+        help='where a table holds a quantity, by heading or by number from 1, as in "time=1 ms"',
+    )
+
+
+def columns_of(arguments: argparse.Namespace) -> dict[str, str]:
+    """What --column says, as "COLUMN [UNIT]" by quantity."""
+    columns: dict[str, str] = {}
+    for setting in arguments.column:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals and text):
+            raise InputError(f'--column {setting}: write QUANTITY=COLUMN, as in "time=1 ms".')
+        if columns.setdefault(name, text) != text:
+            raise InputError(f"--column {setting}: {name} is given twice. Keep one.")
+    return columns
+
+
 def whole(text: str) -> int:
     """A whole number, which may be written as 1e7."""
     try:

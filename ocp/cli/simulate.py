@@ -2,7 +2,7 @@
 
 import argparse
 
-from ocp.cli.common import deliver, problem_of, scenario_arguments
+from ocp.cli.common import column_argument, columns_of, deliver, problem_of, scenario_arguments
 from ocp.tasks.simulate import simulate
 
 EXAMPLE = 'ocp simulate two_body --schedule run/schedule.csv --set "parameters.heating=5 nK/s"'
@@ -16,8 +16,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a table of time against the control, with units in its header; or a result.json",
     )
+    column_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    deliver(simulate(problem_of(arguments), arguments.schedule), arguments)
+    columns = columns_of(arguments)
+    deliver(simulate(problem_of(arguments), arguments.schedule, columns=columns), arguments)
     return 0

@@ -31,6 +31,7 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")++$')
 _BRACKETS = r"\((?:[^()]|\([^()]*\))*+\)|\[[^][]*\]"
 _HEADING = re.compile(rf"(.*?)\s*({_BRACKETS})")
 _WORD = re.compile(rf'"[^"]*"|[^\s(\[]+(?:\s*(?:{_BRACKETS}))?|{_BRACKETS}')
+_TITLE = re.compile(r"(?i)(?<=\S) +(?:vs\.?|versus|against|as a function of) +(?=[^\s(\[,;|])")
 _FULL_WIDTH = str.maketrans("（）［］", "()[]")
 
 Line = tuple[int, str]
@@ -38,10 +39,12 @@ Line = tuple[int, str]
 
 @dataclass(frozen=True)
 class Layout:
-    """A table cut into text cells. `lines` holds the line number of each row."""
+    """A table cut into text cells. `lines` holds the line number of each row.
+
+    Without a header, every heading is empty.
+    """
 
     delimiter: str
-    header_line: int
     headings: list[str]
     lines: list[int]
     columns: list[list[str]]
@@ -62,7 +65,9 @@ def find_layout(text: str) -> Layout:
     delimiter = max(_DELIMITERS, key=lambda mark: sum(_merit(s, mark) for _, s in sample))
     first, width, needed = _first_row(sample, delimiter)
     above = [line for line in lines[: 10 * _SAMPLE] if line[0] < first]
-    header = _header(above, delimiter, width, needed, first)
+    widest = max(len(_split(line, delimiter)) for number, line in sample if number >= first)
+    header = _header(above, delimiter, width, needed, widest)
+    header = header or _no_header(sample, delimiter, first, width)
     headings = header.headings
     if len(headings) > MAX_COLUMNS or len(headings) * len(lines) > MAX_CELLS:
         raise InputError(
@@ -77,7 +82,9 @@ def find_layout(text: str) -> Layout:
             split = _fit(number, row, delimiter, headings)
         cells += split
     columns = [cells[index :: len(headings)] for index in range(len(headings))]
-    return Layout(delimiter, header.first, headings, numbers, columns)
+    if delimiter == "|" and not (headings[0] or "".join(columns[0]).strip()):  # a drawn border
+        headings, columns = headings[1:], columns[1:]
+    return Layout(delimiter, headings, numbers, columns)
 
 
 def split_heading(heading: str) -> tuple[str, str | None]:
@@ -138,7 +145,7 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     text = cell_text(cell)
     return bool(NUMBER.fullmatch(text)) or text.lower().lstrip("+-") in ("nan", "inf")
 
@@ -147,8 +154,9 @@ def _merit(line: str, delimiter: str) -> int:
     """How well a delimiter cuts a line: it should free numbers, and leave none stuck together."""
     cells = _split(line[:2000], delimiter)[:50]
     # Between commas, the "25 100" of "1,25 100,50" is two halves and not 25100.
-    others = [c for c in cells if not _is_number(c) or (delimiter == "," and " " in cell_text(c))]
+    others = [c for c in cells if not is_number(c) or (delimiter == "," and " " in cell_text(c))]
     stuck = any(re.fullmatch(r"[-+\d.eE]*\d[\s,;|][-+\d.eE\s,;|]*", c.strip()) for c in others)
+    stuck |= any(cell.strip() in _DELIMITERS for cell in others)
     return min(len(cells) - len(others), 2) - stuck
 
 
@@ -156,7 +164,7 @@ def _first_row(sample: list[Line], delimiter: str) -> tuple[int, int, int]:
     """The first typical row: its line, its width, and its width up to its last number."""
     rows = {number: _trimmed(_split(line, delimiter)) for number, line in sample}
     places = {
-        number: tuple(index for index, cell in enumerate(cells) if _is_number(cell))
+        number: tuple(index for index, cell in enumerate(cells) if is_number(cell))
         for number, cells in rows.items()
     }
     counts = Counter(place for place in places.values() if place)
@@ -172,20 +180,22 @@ def _first_row(sample: list[Line], delimiter: str) -> tuple[int, int, int]:
     return first, len(rows[first]), typical[-1] + 1
 
 
-def _header(above: list[Line], delimiter: str, width: int, needed: int, first: int) -> _Header:
+def _header(
+    above: list[Line], delimiter: str, width: int, needed: int, widest: int
+) -> _Header | None:
     """The header among the titles and comments: the one with most units, and then the last."""
     found: list[_Header] = []
     for number, line in above[-_SAMPLE:]:
-        if cells := _headings(line, delimiter, width, needed):
+        cells = _headings(line, delimiter, width, needed)
+        # A sentence has more words than the table has columns, or says what is against what.
+        wordy = cells and len(cells) > widest and (delimiter == _SPACES or delimiter not in line)
+        if cells and not wordy and not _TITLE.search(line):
             if found and (merged := _with_units(found[-1].headings, cells)):
                 found[-1] = _Header(found[-1].first, number, merged)
             else:
                 found.append(_Header(number, number, cells))
     if not found:
-        raise InputError(
-            f"line {first}: no header above this row names its {width} columns. Add one with "
-            f"units, {_EXAMPLE}. Decimal commas need semicolons or tabs between columns."
-        )
+        return None
     comments = {number for number, line in above if _COMMENT.match(line)}
     nearest = max((header.first for header in found if header.first not in comments), default=0)
 
@@ -204,6 +214,26 @@ def _header(above: list[Line], delimiter: str, width: int, needed: int, first: i
     return best
 
 
+def _no_header(sample: list[Line], delimiter: str, first: int, width: int) -> _Header:
+    """Empty headings, just above the first line that begins as the typical row does."""
+    rows = [_trimmed(_split(line, delimiter)) for _, line in sample]
+    start = typical = [number for number, _ in sample].index(first)
+    lead = next(i for i, cell in enumerate(rows[typical]) if is_number(cell))
+    while start and len(rows[start - 1]) > lead + 1 and is_number(rows[start - 1][lead]):
+        start -= 1
+    whole = all(re.fullmatch(r"[-+]?\d+", cell) for cell in rows[typical])
+    if delimiter == "," and whole and start and 1 < len(rows[start - 1]) < width:
+        raise InputError(
+            f"line {first}: no header above this row names its {width} columns. Add one with "
+            f"units, {_EXAMPLE}. Decimal commas need semicolons or tabs between columns."
+        )
+    filled = {sum(map(bool, row)) for row in rows[start:]}
+    if delimiter == "\t" and len(filled) == 1 and len(set(map(len, rows[start:]))) > 1:
+        width = filled.pop()  # the tabs only align
+    above = sample[start][0] - 1
+    return _Header(above, above, [""] * width)
+
+
 def _names(headings: list[str]) -> list[str]:
     return sorted(split_heading(heading)[0].lower() for heading in headings)
 
@@ -215,7 +245,7 @@ def _rows(lines: list[Line], header: _Header, delimiter: str) -> Iterator[Line]:
     for number, line in lines:
         if number <= header.last:
             continue
-        suspect = not line[0].isdigit() and word in line.lower()
+        suspect = any(header.headings) and not line[0].isdigit() and word in line.lower()
         if suspect and (again := _headings(line, delimiter, width, width)):
             if again == header.headings:
                 continue
@@ -246,7 +276,7 @@ def _headings(line: str, delimiter: str, width: int, needed: int) -> list[str] |
     fitting = [
         cells
         for cells in map(_trimmed, cuts)
-        if len(cells) >= needed and not any(map(_is_number, cells))
+        if len(cells) >= needed and not any(map(is_number, cells))
     ]
     return min(fitting, key=lambda cells: len(cells) != width, default=None)
 
@@ -260,13 +290,13 @@ def _with_units(names: list[str], units: list[str]) -> list[str] | None:
         return None
     bare = [unit[1:-1] if re.fullmatch(_BRACKETS, unit) else unit for unit in units]
     for unit, text in zip(units, bare, strict=True):
-        if unit == text and unit not in ("", "-") and not _is_unit(unit):
+        if unit == text and unit not in ("", "-") and not is_unit(unit):
             return None
     bare += [""] * (len(names) - len(bare))
     return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, bare, strict=True)]
 
 
-def _is_unit(text: str) -> bool:
+def is_unit(text: str) -> bool:
     try:
         return len(text) < 20 and not foreign_symbols(plain_text(text).replace("μ", "u"))
     except InputError:
@@ -279,11 +309,11 @@ def _fit(number: int, row: str, delimiter: str, headings: list[str]) -> list[str
     if delimiter == _SPACES:
         if len(aligned := re.split(r"\s{2,}|\t", row.strip())) == width:
             return aligned
-        if len(cells) > width and not _is_number(cells[width - 1]):  # a note of several words
+        if len(cells) > width and not is_number(cells[width - 1]):  # a note of several words
             return [*cells[: width - 1], " ".join(cells[width - 1 :])]
     elif delimiter == "\t" and len(filled := [c for c in cells if c.strip()]) == width:
         return filled
-    elif not any(map(_is_number, cells[width:])):
+    elif not any(map(is_number, cells[width:])):
         return (cells + [""] * width)[:width]
     raise InputError(
         f"line {number}: `{row.strip()[:80]}` has {len(cells)} cells under {width} headings. "

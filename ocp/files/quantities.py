@@ -13,7 +13,15 @@ from ocp.files.isotopes import isotope_mass
 from ocp.files.numerals import NUMBER, decimal_mark, plain_text, to_float
 from ocp.files.units import Unit, foreign_symbols, parse_unit
 
-__all__ = ["Kind", "isotope_mass", "normal_unit", "split_quantity", "to_si", "unit_factor"]
+__all__ = [
+    "Kind",
+    "converts",
+    "isotope_mass",
+    "normal_unit",
+    "split_quantity",
+    "to_si",
+    "unit_factor",
+]
 
 Kind = Literal["plain", "energy", "linewidth"]
 
@@ -75,6 +83,14 @@ def split_quantity(text: str) -> tuple[float, str]:
 def unit_factor(given: str, unit: str, kind: Kind = "plain") -> float:
     """The factor that takes numbers in `given` to `unit`."""
     return _round(_ratio(given, unit, kind, 1.0), given)
+
+
+def converts(given: str | None, unit: str, kind: Kind = "plain") -> bool:
+    try:
+        unit_factor(given or "", unit, kind)
+    except InputError:
+        return False
+    return True
 
 
 def normal_unit(text: str) -> str:

@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.errors import InputError, located, unknown
-from ocp.files.layout import Layout, cell_text, find_layout, split_heading
+from ocp.errors import InputError, located
+from ocp.files.layout import Layout, cell_text, find_layout, is_number, split_heading
 from ocp.files.numerals import NUMBER, decimal_mark, to_float
 from ocp.files.quantities import Kind, normal_unit, unit_factor
 from ocp.files.text import read_text
 
+_SAMPLE = 300  # cells from which a column's kind is judged
 _TWO_WAY = re.compile(r"^ *[-+]?[1-9]\d{0,2}[.,]\d{3} *$", re.MULTILINE)
 
 
@@ -24,30 +25,64 @@ _TWO_WAY = re.compile(r"^ *[-+]?[1-9]\d{0,2}[.,]\d{3} *$", re.MULTILINE)
 class Column:
     """A column whose cells stay text until asked for, so that one nobody uses may hold anything."""
 
-    name: str
+    name: str  # in lower case, with _ between its words; empty if it has no heading
     unit: str | None
+    number: int  # from 1
     _path: Path = field(repr=False)
     _layout: Layout = field(repr=False)
-    _index: int = field(repr=False)
 
-    def numbers(self, unit: str, kind: Kind = "plain") -> NDArray[np.float64]:
-        """The column in `unit`, in file order. Every value is finite."""
-        layout = self._layout
-        with located(f"{self._path}: line {layout.header_line}: column {self.name!r}"):
+    @property
+    def heading(self) -> str:
+        return self._layout.headings[self.number - 1]
+
+    @property
+    def label(self) -> str:
+        return f"column {self.name!r}" if self.name else f"column {self.number}"
+
+    @property
+    def first(self) -> str:
+        """Its first cell that is not empty."""
+        return next(filter(None, map(cell_text, self._cells)), "")
+
+    @property
+    def numeric(self) -> bool:
+        return any(map(is_number, self._cells[:_SAMPLE]))
+
+    @property
+    def unique(self) -> bool:
+        """Whether no other column has its name."""
+        names = [normal_name(split_heading(text)[0]) for text in self._layout.headings]
+        return names.count(self.name) == 1
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether it runs 0, 1, 2 or 1, 2, 3, in a table with a header."""
+        cells = list(map(cell_text, self._cells[:_SAMPLE]))
+        counts = ([str(start + i) for i in range(len(cells))] for start in (0, 1))
+        return any(self._layout.headings) and cells in counts
+
+    @property
+    def _cells(self) -> list[str]:
+        return self._layout.columns[self.number - 1]
+
+    def numbers(
+        self, unit: str, kind: Kind = "plain", *, gaps: bool = False
+    ) -> NDArray[np.float64]:
+        """The column in `unit`, in file order. It is finite, but NaN in empty cells if `gaps`."""
+        with located(f"{self._path}: {self.label}"):
             if self.unit is None and normal_unit(unit):
-                raise InputError(
-                    f"there is no unit. Give it in brackets, like `{heading(self.name, unit)}`."
-                )
+                example = heading(self.name or "name", unit)
+                raise InputError(f"there is no unit. Give it in brackets, like `{example}`.")
             factor = unit_factor(self.unit or "", unit, kind)
         with np.errstate(over="ignore"):
-            values = self._values() * factor
-        for row in np.flatnonzero(~np.isfinite(values))[:1]:
-            cell = layout.columns[self._index][row].strip()
+            values = self._values(gaps) * factor
+        for row in np.flatnonzero(np.isinf(values))[:1]:
+            cell = self._cells[row].strip()
             raise self._fault(int(row), f"{cell!r} is too large. Check its exponent.")
         return values
 
-    def _values(self) -> NDArray[np.float64]:
-        cells = self._layout.columns[self._index]
+    def _values(self, gaps: bool) -> NDArray[np.float64]:
+        cells = self._cells
         text = "\n".join(cells)
         marks = _two_way_marks(text, self._layout)
         for mark in ".,":  # the usual case, at the speed of float()
@@ -59,14 +94,14 @@ class Column:
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             try:
-                values[row] = _cell_value(cell, marks)
+                values[row] = np.nan if gaps and not cell_text(cell) else _cell_value(cell, marks)
             except InputError as error:
                 raise self._fault(row, str(error)) from None
         return values
 
     def _fault(self, row: int, message: str) -> InputError:
         line = self._layout.lines[row]
-        return InputError(f"{self._path}: line {line}: column {self.name!r}: {message}")
+        return InputError(f"{self._path}: line {line}: {self.label}: {message}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,38 +112,15 @@ class Table:
     columns: tuple[Column, ...]
     lines: Sequence[int] = field(repr=False)
 
-    def find(self, *names: str) -> Column | None:
-        """The first of these columns that exists, whatever its letter case."""
-        for name in map(_normal_name, names):
-            found = [column for column in self.columns if column.name == name]
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.path}: {len(found)} columns are named {name!r}. Rename all but one."
-                )
-            if found:
-                return found[0]
-        return None
-
-    def column(self, *names: str) -> Column:
-        """As `find`, but one of them must exist."""
-        if column := self.find(*names):
-            return column
-        present = [column.name for column in self.columns]
-        raise InputError(
-            f"{self.path}: {unknown('column', names[0], present)} Head one column "
-            f"{' or '.join(map(repr, names))}, with any unit after it in brackets."
-        )
-
 
 def read_table(path: Path) -> Table:
-    """Read a table of numbers under a header, however it is delimited and encoded."""
+    """Read a table of numbers, with a header or without, however it is delimited and encoded."""
     text = read_text(path)
     with located(path):
         layout = find_layout(text)
     columns = tuple(
-        Column(_normal_name(name), None if unit is None else normal_unit(unit), path, layout, index)
-        for index, (name, unit) in enumerate(map(split_heading, layout.headings))
-        if _normal_name(name)
+        Column(normal_name(name), None if unit is None else normal_unit(unit), number, path, layout)
+        for number, (name, unit) in enumerate(map(split_heading, layout.headings), 1)
     )
     return Table(path, columns, layout.lines)
 
@@ -137,7 +149,7 @@ def _csv_cell(cell: object) -> str:
     return text
 
 
-def _normal_name(name: str) -> str:
+def normal_name(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
 
 

@@ -1,17 +1,20 @@
 """A channel file: one analog output, and the apparatus behind it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ocp.errors import InputError, located
-from ocp.files.quantities import Kind, unit_factor
+from ocp.files.columns import Choice
+from ocp.files.quantities import Kind, converts, unit_factor
 from ocp.files.text import read_toml
-from ocp.lab.calibration import Calibration, converts, from_file, from_points
+from ocp.lab.calibration import Calibration
+from ocp.lab.readings import ROLES, Readings, from_file, from_points
 from ocp.lab.signals import Signal, find_signal
+from ocp.methods.answer import Notice
 from ocp.result.content import Facts
 from ocp.statement.declarations import Array
 from ocp.statement.model import Model
@@ -20,7 +23,19 @@ from ocp.statement.scenario import as_written
 
 FORMAT = 1
 MAX_BITS = 32
-_KEYS = ("format", "signal", "calibration", "points", "range", "bits", "rate", "lag")
+_SCATTER = 0.03  # of the ramp's range; a calibration that scatters more gives a warning
+_KEYS = (
+    "format",
+    "signal",
+    "calibration",
+    "columns",
+    "units",
+    "points",
+    "range",
+    "bits",
+    "rate",
+    "lag",
+)
 _REQUIRED = {"signal": 'signal = "NAME", a control or output', "rate": 'rate = "1 kHz" or the like'}
 
 
@@ -55,6 +70,7 @@ class Channel:
     dac: Dac | None
     rate: float
     lag: float
+    readings: Readings | None = None  # `calibration` is one of their parts
 
     def show(self, output: float) -> str:
         return f"{output:.8g} {self.unit}".strip()
@@ -70,7 +86,7 @@ def read_channel(path: Path, facts: Facts, model: Model | None) -> Channel:
                 raise InputError(f"{key}: missing. Add {example}.")
         with located("signal"):
             signal = find_signal(data["signal"], facts, model)
-        calibration, unit, files = _calibration(data, path, signal)
+        readings, unit, files = _calibration(data, path, signal)
         with located("range"):
             span = _range(data.get("range"), signal, unit)
         with located("bits"):
@@ -81,7 +97,49 @@ def read_channel(path: Path, facts: Facts, model: Model | None) -> Channel:
         with located("lag"):
             if (lag := number(data.get("lag", 0), "s")) < 0:
                 raise InputError("it is negative. Give the 1/e time of the response to a step.")
-    return Channel(files, signal, calibration, unit, span, dac, rate, lag)
+    return Channel(files, signal, readings.parts[0], unit, span, dac, rate, lag, readings)
+
+
+def calibrated(channel: Channel, needed: Array, usual: Array) -> tuple[Channel, list[Notice]]:
+    """The channel on the part of its calibration that gives the values `needed`.
+
+    A part that gives the `usual` values too comes first, so that tuned shots keep to one part.
+    """
+    readings, signal, notices = channel.readings, channel.signal, []
+    ends = float(needed.min()), float(needed.max())
+    if readings is None or not (parts := readings.covering(ends)):
+        if readings:
+            with located(channel.files[-1]):
+                readings.check_no_turn(ends, signal)
+        return channel, []  # sampling says when the ramp leaves the table
+    lowest, highest = channel.range or (-math.inf, math.inf)
+    widest = np.ptp(parts[0].values)
+
+    def demerit(part: Calibration) -> tuple[bool, bool, bool, float]:
+        volts = part.volts_for(np.array(ends))
+        return (
+            not lowest <= volts.min() <= volts.max() <= highest,
+            not part.covers(usual.min(), usual.max()),
+            bool(np.ptp(part.values) < widest / 2),
+            np.abs(volts).max(),
+        )
+
+    part = min(parts, key=demerit)
+    if len(parts) > 1:
+        message = (
+            f"the calibration turns back, and {len(parts)} of its parts give this ramp. The one "
+            f"from {channel.show(part.volts[0])} to {channel.show(part.volts[-1])} is used. "
+            "For another, keep only its rows."
+        )
+        notices.append(Notice("calibration", message))
+    if part.fit and part.fit.scatter > _SCATTER * np.ptp(needed) > 0:
+        message = (
+            f"the calibration scatters by {signal.show(part.fit.scatter, 2)}, and the whole ramp "
+            f"spans {signal.show(np.ptp(needed), 3)}. The replay takes the fit as exact. "
+            "Measure that range more closely."
+        )
+        notices.append(Notice("calibration", message))
+    return replace(channel, calibration=part), notices
 
 
 def _check_format(version: object) -> None:
@@ -96,19 +154,39 @@ def _check_format(version: object) -> None:
 
 def _calibration(
     data: dict[str, Any], path: Path, signal: Signal
-) -> tuple[Calibration, str, tuple[Path, ...]]:
+) -> tuple[Readings, str, tuple[Path, ...]]:
+    for key in ("columns", "units"):
+        if key in data and "calibration" not in data:
+            raise InputError(f"{key}: this describes a table. Add `calibration`, or remove it.")
     if "calibration" in data and "points" in data:
         raise InputError("calibration and points both give the calibration. Keep one.")
     if "points" in data:
         with located("points"):
             return from_points(data["points"], signal), "V", (path,)
     if "calibration" in data:
+        choices = _choices(data.get("columns"), data.get("units"))
         with located("calibration"):
             if not (isinstance(name := data["calibration"], str) and name.strip()):
                 raise InputError("expected a table's file name. For pairs of values, use `points`.")
-            return from_file(path.parent / name, signal), "V", (path, path.parent / name)
+            return from_file(path.parent / name, signal, choices), "V", (path, path.parent / name)
     unit, ends = "V" if converts(signal.unit, "V") else signal.unit, np.array([0.0, 1.0])
-    return Calibration(ends, ends * unit_factor(unit, signal.unit)), unit, (path,)
+    return Readings([Calibration(ends, ends * unit_factor(unit, signal.unit))]), unit, (path,)
+
+
+def _choices(given_columns: object, given_units: object) -> dict[str, Choice]:
+    with located("columns"):
+        columns = table(given_columns, ROLES)
+        for role, column in columns.items():
+            if isinstance(column, float) and column.is_integer():
+                columns[role] = int(column)
+            elif not (isinstance(column, str) and column.strip()):
+                raise InputError(f"{role}: give a heading in quotes, or a whole number from 1.")
+    with located("units"):
+        units = table(given_units, ROLES)
+        for role, unit in units.items():
+            if not isinstance(unit, str):
+                raise InputError(f'{role}: give a unit in quotes, like "V".')
+    return {role: Choice(columns.get(role), units.get(role)) for role in ROLES}
 
 
 def _range(given: object, signal: Signal, unit: str) -> Interval | None:

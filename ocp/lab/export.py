@@ -7,10 +7,10 @@ import numpy as np
 
 from ocp.errors import InputError, located
 from ocp.lab import clients, mloop
-from ocp.lab.channel import Channel, read_channel
+from ocp.lab.channel import Channel, calibrated, read_channel
 from ocp.lab.ramp import Ramp, check_finite, delivered, sample
 from ocp.lab.replay import Replay, Steering, replay
-from ocp.lab.signals import Course, Signal, course_in, find_signal, polyline_in
+from ocp.lab.signals import Course, Signal, course_in, find_signal, polyline_in, visited
 from ocp.methods.answer import Notice
 from ocp.result.content import Content, Facts
 from ocp.statement.model import Model
@@ -54,6 +54,9 @@ def export(content: Content, model: Model | None, request: Request) -> Export:
             )
     name, course = mloop.tuned(*request.tuned, facts) if request.tuned else (None, None)
     signal, steering, box = _signal(facts, model, request, channel, name), None, None
+    if channel:
+        channel, more = _calibrated(channel, content, course)
+        notices += more
     with located(request.result):
         if model and request.replay:
             statement = assemble(facts.problem | {"model": model}, model, "")._statement
@@ -74,6 +77,13 @@ def export(content: Content, model: Model | None, request: Request) -> Export:
         verdict = replay(steering, delivered(ramp) if ramp else course)
     notices += verdict.notices + _judged(steering, verdict, request)
     return Export(text, signal, course, ramp, verdict, "", notices)
+
+
+def _calibrated(
+    channel: Channel, content: Content, course: Course | None
+) -> tuple[Channel, list[Notice]]:
+    usual = visited(course_in(content, channel.signal.name))
+    return calibrated(channel, visited(course) if course else usual, usual)
 
 
 def _signal(

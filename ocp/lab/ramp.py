@@ -12,6 +12,7 @@ from itertools import accumulate
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.lab.calibration import ROUND_OFF
 from ocp.lab.channel import Channel
 from ocp.lab.signals import Course, Signal
 from ocp.methods.answer import Notice
@@ -19,7 +20,6 @@ from ocp.statement.declarations import Array
 from ocp.statement.resolve import Interval
 
 MAX_SAMPLES = 2_000_000
-_ROUND_OFF = 1e-9  # of a range; no more than this is ever clipped
 _SLIVER = 1e-3  # of an interval; a last one that is shorter joins the one before
 _INSTANT = 1e-9  # of the duration; a change within this is a jump
 _NOTICEABLE = 1e-3  # of the course's whole range
@@ -128,7 +128,7 @@ def _uncompensated(signal: Signal, times: Array, sizes: Array) -> Notice:
 
 def _beyond(values: Array, span: Interval) -> int | None:
     """The first value that is outside by more than round-off."""
-    slack = _ROUND_OFF * (span[1] - span[0])
+    slack = ROUND_OFF * (span[1] - span[0])
     outside = ~((values >= span[0] - slack) & (values <= span[1] + slack))
     return int(np.argmax(outside)) if outside.any() else None
 
@@ -149,7 +149,8 @@ def _outputs(channel: Channel, times: Array, wanted: Array, command: Array) -> A
         covered = calibration.values.min(), calibration.values.max()
         if (k := _beyond(command, covered)) is not None:
             ends = " to ".join(map(signal.show, covered))
-            fault = f"is outside the calibration table, {ends}"
+            part = "monotonic part of the " * bool(calibration.fit)
+            fault = f"is outside the {part}calibration table, {ends}"
             raise unsafe(k, fault, f"Extend the table, or set {limit}")
     outputs = calibration.volts_for(command)
     check_finite(signal, times, outputs)

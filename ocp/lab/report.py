@@ -46,6 +46,14 @@ def _channel(ramp: Ramp) -> list[str]:
         f"  settle at {channel.show(outputs[0])} before the ramp; "
         f"{channel.show(outputs[-1])} stays after it",
     ]
+    if channel.readings and channel.readings.source:
+        lines.append(f"  {channel.readings.source}")
+    if fit := channel.calibration.fit:
+        first, last = map(channel.show, channel.calibration.volts[[0, -1]])
+        lines.append(
+            f"  monotone fit to {fit.used:,} of {fit.readings:,} readings, from {first} to {last}; "
+            f"they scatter by {channel.signal.show(fit.scatter, 2)}"
+        )
     if channel.dac:
         ends = np.clip(
             outputs[-1] + channel.dac.step * np.array([-1, 1]), *channel.calibration.span

@@ -68,6 +68,13 @@ def course_in(content: Content, name: str) -> Course:
     return Course(content.facts.duration, curves.breaks, at)
 
 
+def visited(course: Course) -> Array:
+    """Enough values of a course to show its range. Those that are not finite are left out."""
+    before = np.nextafter(course.breaks[1:], 0)
+    values = course.at(np.concatenate([course.breaks, before, np.linspace(0, 1, 257)]))
+    return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+
+
 def polyline(duration: float, places: Array, values: Array) -> Course:
     return Course(duration, places, lambda at: np.interp(at, places, values))
 

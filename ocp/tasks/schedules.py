@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ocp.errors import InputError, located, unknown
+from ocp.files.columns import Choice, Finder, Wanted, as_options, choices_in
 from ocp.files.quantities import to_si
 from ocp.files.tables import read_table
 from ocp.methods.answer import Notice
 from ocp.result.solution import Solution, read
 from ocp.statement.declarations import Array
+from ocp.statement.model import Model
 from ocp.transcription.physics import Physics
 from ocp.transcription.polynomials import locate
 from ocp.verification.playback import Player, Schedule
@@ -31,9 +33,16 @@ class _Rows:
 def read_schedule(
     player: Player, given: object, columns: Mapping[str, str | int] | None = None
 ) -> tuple[Schedule, list[Notice]]:
-    """From a table's path, a result's path, a mapping of columns, or a Solution."""
+    """From a table's path, a result's path, a mapping of columns, or a Solution.
+
+    `columns` holds "COLUMN [UNIT]" by quantity, for a table whose headings do not say.
+    """
+    if not isinstance(columns, Mapping | None):
+        raise InputError('columns: give them by quantity, as in {"time": "1 ms"}.')
     if isinstance(given, str | os.PathLike) and str(given).lower().endswith(".json"):
         given = read(given)
+    if columns and not isinstance(given, str | os.PathLike):
+        raise InputError("--column is for a schedule that is a table's file. Leave it out.")
     with np.errstate(all="ignore"):
         return _schedule(player, given, columns or {})
 
@@ -73,26 +82,52 @@ def _stand_ins(physics: Physics, j: int) -> list[str]:
     return sorted(names, key=lambda name: name != physics.controls[j])
 
 
+def wanted_in(model: Model, name: str) -> Wanted:
+    """How to know the column of "time", or of a quantity or a parameter of this model."""
+    if name == "time":  # a model that names no unit at all takes it with seconds or without
+        wanted = Wanted(name, "s", aliases=("t", "tau"), bare=not model._clock)
+    else:
+        declared = model._quantities.get(name) or model._parameters[name]
+        usual = model._displays[name].unit if name in model._displays else ""
+        wanted = Wanted(name, declared.unit, declared.kind, model._aliases.get(name, ()), usual)
+    taken = {other.lower() for other in model._quantities}
+    return replace(wanted, aliases=tuple(a for a in wanted.aliases if a.lower() not in taken))
+
+
 def _from_file(physics: Physics, path: Path, columns: Mapping[str, str | int]) -> _Rows:
-    model, table, signals = physics.model, read_table(path), {}
-    if columns:
-        raise InputError("columns: head the table's columns with their names and units instead.")
-    clock = table.column("time", "t", "tau")
-    times = clock.numbers("s" if model._clock or clock.unit else "")
-    for j in range(len(physics.controls)):
-        headings = {
-            heading.lower(): name
-            for name in _stand_ins(physics, j)
-            for heading in (name, *model._aliases.get(name, ()))
-        }
-        for name in set(model._quantities) - set(physics.names):
-            if not table.find(*headings) and table.find(name, *model._aliases.get(name, ())):
-                absent = ", ".join(n for n, p in model._parameters.items() if p.optional)
-                raise InputError(f"{path}: to play a {name}, the scenario must give {absent}.")
-        column = table.column(*headings)
-        quantity = model._quantities[headings[column.name]]
-        signals[headings[column.name]] = column.numbers(quantity.unit, quantity.kind)
-    return _Rows(times, signals)
+    model, table = physics.model, read_table(path)
+    groups = [["time"], *(_stand_ins(physics, j) for j in range(len(physics.controls)))]
+    for name in columns:
+        if not any(name in group for group in groups):
+            _check_present(physics, path, name)
+            with located("--column"):
+                raise unknown("quantity", name, [name for group in groups for name in group])
+
+    def advice(example: Mapping[str, Choice]) -> str:
+        others = (" or ".join(g) for g in groups if len(g) > 1 and set(g) & set(example))
+        return as_options(example) + "".join(f"\nThe table may give {x}." for x in others)
+
+    finder, wanted = Finder(table, choices_in(table, columns), advice), []
+    for group in groups:
+        if len(chosen := [name for name in group if name in columns]) > 1:
+            raise InputError(f"--column: {' and '.join(chosen)} are one control. Keep one.")
+        options = [wanted_in(model, name) for name in chosen or group]
+        # A control comes before the outputs that stand for it, as our own tables hold them all.
+        found = next((option for option in options if finder.named(option)), None)
+        if found is None and group != ["time"]:
+            for name in sorted(set(model._quantities) - set(physics.names)):
+                if finder.named(wanted_in(model, name)):
+                    _check_present(physics, path, name)
+        wanted.append(found or finder.likeliest(options))
+    pairs = zip(wanted, finder.with_units(wanted), strict=True)
+    values = {quantity.name: c.numbers(quantity.unit, quantity.kind) for quantity, c in pairs}
+    return _Rows(values.pop("time"), values)
+
+
+def _check_present(physics: Physics, path: Path, name: str) -> None:
+    if name in physics.model._quantities and name not in physics.names:
+        absent = ", ".join(n for n, p in physics.model._parameters.items() if p.optional)
+        raise InputError(f"{path}: to play a {name}, the scenario must give {absent}.")
 
 
 def _from_mapping(physics: Physics, given: Mapping[str, Any]) -> _Rows:
@@ -119,17 +154,21 @@ def _duration(player: Player, first: float, last: float) -> tuple[float, list[No
     statement = player.statement
     duration = statement.duration[0] if statement.fixed_duration else last
     span = f"the schedule runs from t = {first:.8g} to {last:.8g}"
-    if first > _ROUND_OFF * duration or last <= 0:
-        raise InputError(f"{span}. Start it at t = 0.")
+    if last <= 0 or first >= duration:
+        raise InputError(f"{span}, so none of it is played. Start it at t = 0.")
     if last < duration * (1 - 1e-6):
         raise InputError(
             f"{span}, but goal.duration is {duration:.8g}. Extend it, or set that key."
         )
+    notices = []
+    if first > _ROUND_OFF * duration:
+        message = f"the schedule starts at t = {first:.8g}, and its first value is held until then."
+        notices.append(Notice("late_start", message))
     if first < -_ROUND_OFF * duration or last > duration * (1 + 1e-6):
-        return duration, [Notice("truncated", f"{span}, and only 0 to {duration:.8g} is played.")]
-    if not statement.duration[0] <= duration <= statement.duration[1]:
-        return duration, [Notice("limit", f"{span}, which goal.duration does not allow.")]
-    return duration, []
+        notices.append(Notice("truncated", f"{span}, and only 0 to {duration:.8g} is played."))
+    elif not statement.duration[0] <= duration <= statement.duration[1]:
+        notices.append(Notice("limit", f"{span}, which goal.duration does not allow."))
+    return duration, notices
 
 
 def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
@@ -147,6 +186,8 @@ def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
             "it is unclear which comes first. Sort the rows by time."
         )
     duration, notices = _duration(player, times[0], times[-1])
+    if added := int(times[0] > _ROUND_OFF * duration):
+        times, values = np.append(0.0, times), np.vstack([values[:1], values])
     starts = np.flatnonzero(np.diff(times) > 0)
     corners = np.append(times[starts], times[-1]) / duration
     physics, p = player.physics, player.physics.vector(player.statement.values)
@@ -161,7 +202,9 @@ def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
 
     u = unclipped(values)
     slack = _ROUND_OFF * np.nanmax(np.abs(u), axis=0, initial=0)
-    for row, j in np.argwhere(~((u >= lower - slack) & (u <= upper + slack))):
+    outside = ~((u >= lower - slack) & (u <= upper + slack))
+    outside[:added] = False  # a fault is named by the user's own row
+    for row, j in np.argwhere(outside):
         name, control = list(rows.signals)[j], physics.controls[j]
         quantities = physics.model._quantities
         raise InputError(
