@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 import ocp
 from ocp.cli import solve as solve_command
+from ocp.cli.main import main
 
 COMMANDS = ("list", "show", "solve", "compare", "simulate", "sweep", "export")
 
@@ -53,6 +55,16 @@ def test_a_shown_scenario_can_be_edited_and_solved(ocp_cli, tmp_path):
     assert "0.9563507287" in ocp_cli("solve", "mine.toml")[1]
     assert "two_body_loss" in ocp_cli("show", "feshbach")[1]
     assert {"two_body", "evaporation"} <= set(ocp_cli("list")[1].split())
+
+
+@pytest.mark.parametrize("page", ["cp932", "cp1252", "ascii"])
+def test_a_shown_scenario_is_toml_under_any_code_page(page, tmp_path, monkeypatch):
+    (tmp_path / "mine.toml").write_text('description = "冷却 at 1 µK"  # ±5 %\n', "utf-8")
+    with (tmp_path / "copy.toml").open("w", encoding=page) as file, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", file)
+        assert main(["show", str(tmp_path / "mine.toml")]) == 0
+    copy = (tmp_path / "copy.toml").read_bytes().decode()
+    assert tomllib.loads(copy) == {"description": "冷却 at 1 µK"}
 
 
 @pytest.mark.parametrize(

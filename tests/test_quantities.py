@@ -171,6 +171,8 @@ def test_any_text_is_a_finite_number_or_refused(text):
     [
         ("40K|K40|K-40|⁴⁰K|^{40}K|$^{40}$K|potassium-40|Potassium 40|40k| 40 K", 39.96399817),
         ("Rb 87|87RB|rubidium87", 86.90918053),
+        ("D|deuterium|2H|²D", 2.014101778),
+        ("T|Tritium|H-3", 3.016049281),
         ("Cs|caesium-133", 132.90545196),
     ],
 )
@@ -185,6 +187,9 @@ def test_isotopes(texts, daltons):
         ("Rb", 'ambiguous.*"85Rb" or "87Rb"'),
         ("87Rd", 'Did you mean "87Rb"'),
         ("potasium-40", 'Did you mean "40K"'),
+        ("X", "unknown element 'X'. Write it like"),
+        ("D2", "unknown element 'D'. Write it like"),
+        ("KRb", "For a molecule"),
         ("400K", "no isotope 400"),
         ("40K40", "not an isotope"),
     ],

@@ -92,6 +92,12 @@ def test_typography_is_mended(saved, text):
     assert read_toml(saved(text)) == {"t": "1 uK", "n": -2}
 
 
+def test_a_description_may_have_lines_and_end_in_a_files_name(saved):
+    assert read_toml(saved(r'description = "Run 2\nsee log.txt"')) == {
+        "description": "Run 2\nsee log.txt"
+    }
+
+
 def test_valid_strings_are_left_alone(saved):
     text = 'a = """\n“x” = −1 [[ "\n"""\nb = \'C:\\temp\\new.dat\'\nc = "C:\\\\temp\\\\new.dat"'
     path = r"C:\temp\new.dat"
@@ -105,6 +111,11 @@ def test_valid_strings_are_left_alone(saved):
         ("model = feshbach # mine", 'model = "feshbach"'),
         (r'c = "C:\Users\lab\coil.dat"', "single quotes"),
         (r'c = "data\new.dat"', "single quotes"),
+        (r'c = "lab data\new coil.dat"', "single quotes"),
+        (r'c = "..\run 2\trap 1.mp4"', "single quotes"),
+        (r'c = "\\nas\our group\ramp.csv"', "single quotes"),
+        (r'c = "coil #2\old table.dat"', "single quotes"),
+        (r"c = D:\lab data\coil.dat", "single quotes"),
         ("a = 2", "only once"),
         ("x = 0,5", "decimal point"),
         ("x = .5", "decimal point"),

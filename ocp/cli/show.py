@@ -1,6 +1,8 @@
 """Print a scenario, ready to redirect and edit, or a model's parameters and quantities."""
 
 import argparse
+import io
+import sys
 
 from ocp.cli.common import print_table
 from ocp.errors import unknown
@@ -23,6 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
     elif name.isidentifier() and name not in (scenarios := catalog.bundled_scenarios()):
         raise unknown("scenario or model", name, [*scenarios, *models])
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")  # TOML is UTF-8, whatever the code page
         print(read_text(catalog.find_scenario(name)), end="")
     return 0
 

@@ -140,6 +140,7 @@ _TOML_PIECE = re.compile(
     r"""|".*|(?P<sign>[^\x00-\x7f]|[\f\v])"""
 )
 _WINDOWS_PATH = re.compile(r'"(?:[A-Za-z]:\\.*|\S*\.[A-Za-z]{1,4})"')
+_PATH_WITH_SPACES = re.compile(r'"[^"]+\.[A-Za-z]\w{0,3}"')  # prose may end like this too
 _PATH_REMEDY = "In double quotes a backslash is an escape: write a path with / or in single quotes."
 
 
@@ -172,7 +173,10 @@ def _check_escapes(text: str) -> None:
     r"""Refuse "C:\temp\new.dat", which is valid TOML but holds a tab and a line end."""
     for piece in _TOML_PIECE.finditer(text):
         string = piece[0].replace("\\\\", "/")
-        if re.search(r"\\[btnfr]", string) and _WINDOWS_PATH.fullmatch(string):
+        if not re.search(r"\\[btnfr]", string):
+            continue
+        prose = re.search(r"description\W*$", text[max(piece.start() - 40, 0) : piece.start()])
+        if _WINDOWS_PATH.fullmatch(string) or (_PATH_WITH_SPACES.fullmatch(string) and not prose):
             number = text.count("\n", 0, piece.start()) + 1
             raise InputError(f"line {number}: {piece[0][:80]} is misread. {_PATH_REMEDY}")
 
@@ -200,7 +204,7 @@ def _remedy(cause: str, line: str) -> str:
     key, equals, value = (part.strip() for part in line.partition("#")[0][:200].partition("="))
     if "overwrite" in cause or "twice" in cause or "duplicate" in cause:
         return "A key or a [section] may appear only once: remove one of the two."
-    if "\\" in value and '"' in value:
+    if re.search(r'= *"[^"]*\\', line) or ("\\" in value and '"' in value):
         return _PATH_REMEDY
     closed = value.endswith(("]", "}")) and "unclosed" in cause
     if (cause.startswith(("unclosed", "unterminated")) and not closed) or value.count('"') % 2:
@@ -215,6 +219,8 @@ def _remedy(cause: str, line: str) -> str:
         return f"Write {key} = {value.lower()}"
     if re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", value):
         return "Write a number like 0.5, 2 or 1e13: a decimal point, with a digit on each side."
+    if value[0] not in "\"'[{" and "\\" in value:
+        return f"A path with backslashes needs single quotes: {key} = '{value}'"
     if value[0] not in "\"'[{":
         return f'Text and quantities need quotes: {key} = "{value}"'
     return 'Put text and quantities in quotes and commas between items, as in {max = "2 s"}.'
