@@ -14,7 +14,9 @@ from scipy.integrate import solve_ivp
 
 import ocp
 from ocp.cli.main import main
-from ocp.lab.channel import read_channel
+from ocp.lab.calibration import Calibration
+from ocp.lab.channel import Channel, read_channel
+from ocp.lab.signals import Signal
 from ocp.statement.catalog import find_model
 
 RESONANCE, SLOPE = 198.803, 8.55  # G, and uK/G
@@ -25,6 +27,10 @@ CHANNEL = {
     "bits": 16,
     "rate": "200 Hz",
 }
+IDEAL = Channel(
+    *((), Signal("x", "V", "plain", (), "V", 1.0), Calibration(*[np.array([0.0, 1.0])] * 2), "V"),
+    *((-10.0, 10.0), None, 100.0, 0.0),
+)
 
 
 def gauss(volts):

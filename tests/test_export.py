@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lab_bench import (
+    IDEAL,
     command,
     export,
     final_psd,
@@ -21,17 +22,11 @@ from scipy.interpolate import PchipInterpolator
 
 import ocp
 from ocp.lab import clients
-from ocp.lab.calibration import Calibration
-from ocp.lab.channel import Channel
 from ocp.lab.ramp import delivered, sample
-from ocp.lab.signals import Course, Signal, polyline
+from ocp.lab.signals import Course, polyline
 
 STEPS = ("shape.kind", "steps"), ("shape.segments", 5)
 LINEAR = ("shape.kind", "linear"), ("shape.segments", 3)
-IDEAL = Channel(
-    *((), Signal("x", "V", "plain", (), "V", 1.0), Calibration(*[np.array([0.0, 1.0])] * 2), "V"),
-    *((-10.0, 10.0), None, 100.0, 0.0),
-)
 
 
 def spanning(solution, first, last):

@@ -2,12 +2,19 @@
 
 import ast
 import itertools
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from lab_bench import export, final_psd, rows, solved
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from lab_bench import IDEAL, export, final_psd, rows, solved
 
 import ocp
+from ocp.lab.box import _within_reach, followed
+from ocp.lab.ramp import sample
+from ocp.lab.signals import polyline
 
 
 def seeded(folder, solution, *words, **channel):
@@ -74,7 +81,78 @@ def test_a_limit_on_the_field_bounds_the_energy_too(tmp_path):
     outcome, config = seeded(tmp_path, solved("slow_coil"))
     assert config["param_names"][0] == "resonance_energy_nK_0"
     assert min(config["min_boundary"]) == pytest.approx(30 * 8.55, rel=1e-5)  # 30 mG
-    assert "unless the signal is field" in outcome.err
+    assert outcome.err == f"wrote {tmp_path / 'out'}\n"
+    zigzag = [config[("max", "min")[k % 2] + "_boundary"][k] for k in range(5)]
+    assert tuned(tmp_path, solved("slow_coil"), zigzag).code == 0
+    times, energies = rows(tmp_path)
+    assert np.abs(np.diff(energies) / np.diff(times)).max() == pytest.approx(0.25 * 8.55e-6)
+
+
+def test_a_rate_that_the_signal_cannot_keep_is_warned_of(tmp_path):
+    solution = solved("two_body", ("limits.eta.rate", "20 1/s"))
+    assert "nothing keeps limits.eta.rate" in seeded(tmp_path, solution, "--no-replay")[0].err
+
+
+FREE = ("limits.field.rate", "0.22 G/s"), ("goal.reach.psd", 0.5)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "changes", "rate"), [("slow_coil", (), 0.25), ("least_time", FREE, 0.22)]
+)
+def test_every_shot_within_the_bounds_is_played_and_keeps_the_rate(
+    tmp_path, scenario, changes, rate
+):
+    solution = solved(scenario, *changes)
+    outcome, config = seeded(tmp_path, solution, "--signal", "field")
+    lower, first, upper = (
+        np.array(config[k]) for k in ("min_boundary", "first_params", "max_boundary")
+    )
+    assert config["param_names"][:2] == ["field_G_0", "field_G_1_aim"]
+    assert (upper - lower)[:5].min() > 0.05
+    again = tuned(tmp_path, solution, f"params={first.tolist()}")
+    assert 1e4 * rows(tmp_path)[1] == pytest.approx(first[:5], abs=1e-6)
+    assert (again.lost, "warning (rate)" in again.err) == (outcome.lost, False)
+    for along in np.random.default_rng(0).uniform(-0.3, 1.3, (20, len(first))).clip(0, 1):
+        aims = lower + along * (upper - lower)
+        shot = tuned(tmp_path, solution, aims, "--no-replay")
+        times, fields = rows(tmp_path) * [[1], [1e4]]
+        slopes, missed = np.abs(np.diff(fields) / np.diff(times)), np.abs(fields - aims[:5]) > 1e-6
+        assert (shot.code, slopes.max() <= rate * (1 + 1e-9)) == (0, True)
+        assert slopes[missed[1:]] == pytest.approx(rate)  # an aim is missed only at full speed
+        assert ("warning (rate)" in shot.err) == (np.abs(fields - aims[:5]).max() > 2e-4)
+        assert fields.min() >= min(lower[:5]) - 1e-9
+
+
+def test_a_config_of_plain_knots_keeps_its_meaning_under_a_rate(tmp_path):
+    kept = Path(__file__).with_name("samples") / "mloop-1.txt"
+    (tmp_path / "config.txt").write_bytes(kept.read_bytes())
+    solution, knots = solved("slow_coil"), [199.26, 199.14, 199.02, 198.905, 198.835]
+    assert tuned(tmp_path, solution, knots, "--no-replay").code == 0
+    assert 1e4 * rows(tmp_path)[1] == pytest.approx(knots)
+    refused = tuned(tmp_path, solution, [199.3, *knots[1:]], "--no-replay")
+    assert (refused.code, "limits.field.rate is 0.25 G/s" in refused.err) == (2, True)
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.floats(-0.9, 0.9), min_size=2, max_size=4),
+    st.floats(0.001, 0.8),
+    st.sampled_from([np.inf, 1.0, 1.5]),
+)
+def test_bounds_leave_room_for_the_lag_however_near_the_ends(levels, lag, headroom):
+    levels, places = np.array(levels), np.linspace(0, 1, len(levels))
+    slopes = np.diff(levels) / np.diff(places)
+    rate = headroom * max(np.abs(slopes).max(), 0.1)
+    most = max(np.abs(x + lag * slopes).max() for x in (levels[1:], levels[:-1]))
+    most = max(most, np.abs(levels).max()) + 0.01
+    channel = replace(IDEAL, range=(-most, most), lag=lag)
+    first = np.append(levels, 1.0)
+    bounds = _within_reach(first, np.array([first - 0.25, first + 0.25]), channel, rate)
+    assert (bounds[0] <= first).all() and (first <= bounds[1]).all()
+    assert (np.diff(bounds, axis=0) > 0).all()
+    for *aims, duration in itertools.product(*bounds.T):
+        knots = followed(np.array(aims), rate * duration * places[1])
+        assert np.abs(sample(polyline(duration, places, knots), channel).outputs).max() <= most
 
 
 def test_bad_parameters_are_refused(tmp_path):
@@ -83,9 +161,8 @@ def test_bad_parameters_are_refused(tmp_path):
     first = config["first_params"]
     for parameters, message in [
         (first[:4], "4 values for 5 names"),
-        ([*first[:4], 198.81], "field_G_4 = 198.81 is outside its bounds"),
+        ([*first[:4], 198.81], "field_G_4_aim = 198.81 is outside its bounds"),
         ([*first[:4], np.nan], "not all finite numbers"),
-        ([first[0] + 0.05, *first[1:]], "limits.field.rate is 0.25 G/s"),
         ("params=[1, 2, 3, 4, print('run')]", "not all finite numbers"),
         ("cost = 1", "params: missing"),
     ]:

@@ -26,7 +26,12 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--channel", type=Path, metavar="FILE", help="the output's calibration, range and rate")
     add("--out", required=True, type=Path, metavar="FILE", help="the file to write")
     add("--signal", metavar="NAME", help="without a channel (default: the first control)")
-    add("--knots", type=whole, metavar="N", help=f"of the ramp for mloop (default: {_KNOTS})")
+    add(
+        "--knots",
+        type=whole,
+        metavar="N",
+        help=f"of the ramp for cicero, or mloop (default: {_KNOTS})",
+    )
     add(
         "--tuned",
         nargs=2,
@@ -55,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
         client=client,
         channel=arguments.channel,
         signal=arguments.signal,
-        knots=arguments.knots or _KNOTS,
+        knots=arguments.knots or (_KNOTS if client == "mloop" else None),
         tuned=arguments.tuned,
         replay=not arguments.no_replay,
     )
@@ -81,8 +86,8 @@ def _client(arguments: argparse.Namespace) -> str:
         raise InputError(f"--to {client} plays volts, so it needs a channel. Add --channel FILE.")
     if client == "mloop" and arguments.tuned:
         raise InputError("--tuned makes a ramp to play. Use it with another client than mloop.")
-    if arguments.knots is not None and client != "mloop":
-        raise InputError("--knots: only mloop takes it. For the others, solve with a [shape].")
+    if arguments.knots is not None and client not in ("mloop", "cicero"):
+        raise InputError("--knots: only mloop and cicero take it. Otherwise, solve with a [shape].")
     if arguments.knots is not None and not 2 <= arguments.knots <= _MAX_KNOTS:
         raise InputError(f"--knots: give from 2 to {_MAX_KNOTS}, not {arguments.knots}.")
     return client

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from ocp.statement.declarations import Array
 from ocp.version import VERSION
 
 _ARTIQ_DAC = Dac(-10.0, 10.0, 16)  # code = round(3276.8 volts) + 32768, on Zotino and Fastino
-_ZOTINO_UPDATE = 2.3e-6  # seconds
+_ZOTINO_UPDATE, _FASTINO_UPDATE = 2.3e-6, 392e-9  # seconds
+_ARTIQ_TICK = 1e-9  # seconds, on the usual core device
+CICERO_POINTS = 100  # its editor makes two controls for each point
 
 _LABSCRIPT = '''\
 """A ramp for labscript, made by feshbach-ocp {version}. To change it, export it again.
@@ -60,6 +63,7 @@ _ARTIQ = '''\
 """DAC codes for Zotino or Fastino, made by feshbach-ocp {version}. To change them, export again.
 
 Let the output settle at CODES[0], and then set one code every INTERVAL. The last one stays.
+In machine units that is round(INTERVAL / core.ref_period): seconds_to_mu would round it down.
 """
 
 DESCRIPTION = {description!a}
@@ -84,17 +88,48 @@ def fitted(channel: Channel, client: str) -> tuple[Channel, list[Notice]]:
     span = max(lower, _ARTIQ_DAC.bottom), min(upper, _ARTIQ_DAC.top)
     if span[0] >= span[1]:
         raise InputError("range: Zotino and Fastino give -10 V to 10 V. Give a range within that.")
-    message = f"a Zotino needs about {1e6 * _ZOTINO_UPDATE:g} us an update, so use a Fastino."
-    notices = [Notice("fast", message)] if channel.rate * _ZOTINO_UPDATE > 1 else []
-    return replace(channel, range=span, dac=_ARTIQ_DAC), notices
+    return replace(channel, range=span, dac=_ARTIQ_DAC), _artiq_timing(channel.rate)
+
+
+def _artiq_timing(rate: float) -> list[Notice]:
+    notices, ticks = [], 1 / (rate * _ARTIQ_TICK)
+    if rate * _FASTINO_UPDATE > 1 + 1e-9:
+        message = (
+            f"no DAC keeps a rate of {rate / 1e6:.4g} MHz: a Fastino takes at most "
+            f"{1e-6 / _FASTINO_UPDATE:.3g} MHz, and a Zotino about "
+            f"{1e-3 / _ZOTINO_UPDATE:.0f} kHz. Lower the rate."
+        )
+        notices.append(Notice("fast", message))
+    elif rate * _ZOTINO_UPDATE > 1:
+        message = f"a Zotino needs about {1e6 * _ZOTINO_UPDATE:g} us an update, so use a Fastino."
+        notices.append(Notice("fast", message))
+    if (stretch := abs(round(ticks) / ticks - 1)) > 1e-4:
+        message = (
+            f"the interval is {ticks:.7g} ns, and ARTIQ counts whole ones, so the ramp's length "
+            f"is off by {100 * stretch:.2g} %. Choose a rate that gives a whole number of ns."
+        )
+        notices.append(Notice("interval", message))
+    return notices
 
 
 def csv(times: Array, values: Array, clock: str, name: str, unit: str) -> str:
-    return csv_line([heading("time", clock), heading(name, unit)]) + cicero(times, values)
+    rows = zip(times.tolist(), values.tolist(), strict=True)
+    header = csv_line([heading("time", clock), heading(name, unit)])
+    return header + "".join(f"{t!r},{x!r}\n" for t, x in rows)
 
 
 def cicero(times: Array, values: Array) -> str:
-    return "".join(f"{t!r},{x!r}\n" for t, x in zip(times.tolist(), values.tolist(), strict=True))
+    rows = zip(times.tolist(), values.tolist(), strict=True)
+    return "".join(f"{_without_point(t)},{_without_point(x)}\n" for t, x in rows)
+
+
+def _without_point(value: float) -> str:
+    """1.5 as 15e-1. Cicero parses in the computer's locale, and in a German one 1.5 is 15."""
+    sign, digits, exponent = Decimal(repr(value + 0.0)).as_tuple()
+    whole = "".join(map(str, digits))
+    kept = whole.rstrip("0")
+    power = int(exponent) + len(whole) - len(kept)
+    return "-" * sign + kept + f"e{power}" * bool(power) if kept else "0"
 
 
 def labscript(ramp: Ramp, description: str) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from ocp.errors import InputError, located
 from ocp.lab import clients, mloop
 from ocp.lab.channel import Channel, calibrated, read_channel
-from ocp.lab.ramp import Ramp, check_finite, delivered, sample
+from ocp.lab.knots import Knots, best_knots, signal_rates
+from ocp.lab.ramp import Ramp, check_finite, delivered, joined, sample
 from ocp.lab.replay import Replay, Steering, replay
 from ocp.lab.signals import Course, Signal, course_in, find_signal, polyline_in, visited
 from ocp.methods.answer import Notice
@@ -25,7 +26,7 @@ class Request:
     client: str
     channel: Path | None
     signal: str | None
-    knots: int
+    knots: int | None  # of a ramp that is made of only these
     tuned: tuple[Path, Path] | None  # M-LOOP's config, and its parameters
     replay: bool
 
@@ -52,24 +53,35 @@ def export(content: Content, model: Model | None, request: Request) -> Export:
             notices.append(
                 Notice("clock", "the model's time has no unit, and is taken as seconds.")
             )
-    name, course = mloop.tuned(*request.tuned, facts) if request.tuned else (None, None)
-    signal, steering, box = _signal(facts, model, request, channel, name), None, None
-    if channel:
-        channel, more = _calibrated(channel, content, course)
-        notices += more
+    name, knots = mloop.tuned(*request.tuned, content) if request.tuned else (None, None)
+    if knots and request.knots not in (None, len(knots.values)):
+        raise InputError(f"--knots: the tuned ramp has {len(knots.values)}. Give that number.")
+    signal, steering = _signal(facts, model, request, channel, name), None
     with located(request.result):
         if model and request.replay:
             statement = assemble(facts.problem | {"model": model}, model, "")._statement
             steering = Steering(statement, content, signal.name)
-        if request.client == "mloop":
-            course, box, more = mloop.seed(content, signal, request.knots, steering, channel)
-            notices += more
-        course = course or (course_in if channel else polyline_in)(content, signal.name)
+        if request.knots and not knots:
+            knots = best_knots(content, signal, request.knots, steering)
+        ideal = (course_in if channel else polyline_in)(content, signal.name)
+        course = knots.course if knots else ideal
         check_finite(signal, course.breaks * course.duration, course.at(course.breaks))
-    with located(request.channel):
-        ramp = sample(course, channel) if channel else None
-        text = mloop.config(box, signal) if box else _text(facts, request, signal, course, ramp)
-    notices += ramp.notices if ramp else []
+    notices += knots.notices if knots else []
+    ramp = None
+    if channel:
+        channel, more = calibrated(channel, visited(course), visited(ideal))
+        with located(request.channel):
+            few = request.knots and request.client == "cicero"
+            ramp = (joined if few else sample)(course, channel)
+        notices += more + ramp.notices + _too_steep(ramp, content)
+    if knots and request.client == "mloop":
+        with located(request.result):
+            text, more = mloop.config(knots, content, signal, steering, channel)
+    else:
+        with located(request.channel):
+            text = _text(facts, request, signal, course, ramp)
+        more = _too_long(text, request, knots)
+    notices += more
     if steering is None or not steering.steers:
         why, more = _unreplayed(request, steering)
         return Export(text, signal, course, ramp, None, why, notices + more)
@@ -79,11 +91,32 @@ def export(content: Content, model: Model | None, request: Request) -> Export:
     return Export(text, signal, course, ramp, verdict, "", notices)
 
 
-def _calibrated(
-    channel: Channel, content: Content, course: Course | None
-) -> tuple[Channel, list[Notice]]:
-    usual = visited(course_in(content, channel.signal.name))
-    return calibrated(channel, visited(course) if course else usual, usual)
+def _too_steep(ramp: Ramp, content: Content) -> list[Notice]:
+    """A line in volts is a curve in the signal, which may be steeper than the line was."""
+    if ramp.points is None:
+        return []
+    signal, times = ramp.channel.signal, ramp.times
+    values = ramp.channel.calibration.signal_at(np.interp(times, *ramp.points))
+    slopes = np.abs(np.diff(values)) / np.diff(times)
+    k = int(np.argmax(slopes))
+    return [
+        Notice(
+            "limit",
+            f"between its points, {signal.name} is driven at {signal.show(slopes[k], 3)}/s at t = "
+            f"{times[k]:.6g} s, and limits.{name}.rate allows {signal.show(rate, 3)}/s. "
+            "Try more knots, or solve with a lower rate.",
+        )
+        for name, rate in signal_rates(content, signal.name).items()
+        if slopes[k] > (1 + TOLERATED) * rate
+    ]
+
+
+def _too_long(text: str, request: Request, knots: Knots | None) -> list[Notice]:
+    if request.client != "cicero" or (count := text.count("\n")) <= clients.CICERO_POINTS:
+        return []
+    remedy = f"{len(knots.values)} for its knots alone" if knots else "20 for the best ramp of 20"
+    message = f"Cicero's editor is made for tens of points, and this file has {count:,}."
+    return [Notice("long", f"{message} Add --knots {remedy}.")]
 
 
 def _signal(
@@ -110,7 +143,7 @@ def _text(facts: Facts, request: Request, signal: Signal, course: Course, ramp: 
         write = clients.labscript if request.client == "labscript" else clients.artiq
         return write(ramp, str(facts.problem.get("description") or facts.model))
     else:
-        times, values, unit = ramp.times, ramp.outputs, ramp.channel.unit
+        (times, values), unit = ramp.points or (ramp.times, ramp.outputs), ramp.channel.unit
         headings = "s", "voltage" if unit == "V" else signal.name, unit
     if request.client == "cicero":
         return clients.cicero(times, values)
@@ -139,7 +172,7 @@ def _judged(steering: Steering, verdict: Replay, request: Request) -> list[Notic
         notices.append(Notice("open_loop", message))
     if verdict.lost > TOLERATED:
         remedy = ""
-        if request.client == "mloop":
+        if request.knots and not request.tuned:
             remedy = " Try more knots."
         elif request.channel and not request.tuned:
             remedy = " Look at the DAC's step, the rate, and any jumps."

@@ -6,7 +6,7 @@ deals with a kink. A jump would need an infinite command, and is left out of it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
@@ -34,6 +34,7 @@ class Ramp:
     outputs: Array
     start: float  # the command at t = 0 itself, for a client that takes a function
     notices: list[Notice]
+    points: tuple[Array, Array] | None = None  # the times and outputs that a client joins itself
 
 
 def sample(course: Course, channel: Channel) -> Ramp:
@@ -62,6 +63,23 @@ def sample(course: Course, channel: Channel) -> Ramp:
         message = f"{channel.files[0]} gives no range, so the output was not checked against one."
         notices.append(Notice("no_range", message))
     return Ramp(channel, edges, outputs[1:], float(outputs[0]), notices)
+
+
+def joined(course: Course, channel: Channel) -> Ramp:
+    """For a client that is given only the outputs at the breaks, and joins them by straight lines.
+
+    A lag would need a step at each break. To first order it is a delay, so they come early instead.
+    """
+    times, wanted = course.breaks * course.duration, course.at(course.breaks)
+    outputs = _outputs(channel, times, wanted, wanted)
+    times[1:-1] -= min(channel.lag, times[1] / 2)
+    places = times / course.duration
+
+    def command(at: Array) -> Array:
+        return channel.calibration.signal_at(np.interp(at, places, outputs))
+
+    ramp = sample(Course(course.duration, places, command), replace(channel, lag=0.0))
+    return replace(ramp, channel=channel, points=(times, outputs))
 
 
 def delivered(ramp: Ramp) -> Course:

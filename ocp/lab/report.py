@@ -39,9 +39,14 @@ def _percent(fraction: float) -> str:
 
 
 def _channel(ramp: Ramp) -> list[str]:
-    channel, outputs = ramp.channel, ramp.outputs
+    channel, outputs = ramp.channel, ramp.points[1] if ramp.points else ramp.outputs
+    what = (
+        f"{len(outputs)} points, joined and played"
+        if ramp.points
+        else f"{len(outputs) - 1:,} samples"
+    )
     lines = [
-        f"  {len(outputs) - 1:,} samples at {channel.rate:,.8g} Hz, "
+        f"  {what} at {channel.rate:,.8g} Hz, "
         f"between {channel.show(outputs.min())} and {channel.show(outputs.max())}",
         f"  settle at {channel.show(outputs[0])} before the ramp; "
         f"{channel.show(outputs[-1])} stays after it",
