@@ -3,8 +3,11 @@
 import argparse
 import json
 from collections import Counter
-from contextlib import ExitStack
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ from ocp.cli import common
 from ocp.cli.workers import workers
 from ocp.errors import InputError, located
 from ocp.files.atomic import write_files
+from ocp.files.lock import held
 from ocp.files.quantities import split_quantity, unit_factor
 from ocp.files.tables import heading
 from ocp.result.plot import png
@@ -51,29 +55,46 @@ def run(arguments: argparse.Namespace) -> int:
             if axes.setdefault(key, values) is not values:
                 raise InputError("this key is varied twice. Keep one.")
     grid = make_grid(problem, axes, arguments.tolerance)
-    ledger = Ledger(arguments.out, grid) if arguments.out else None
-    points = ledger.points if ledger else {}
-    if points:
-        common.say(f"resuming: {len(points)} of {len(grid)} points are done")
-    with ExitStack() as stack:
-        executor = stack.enter_context(workers(arguments.jobs, arguments.scheduler))
-        add = stack.enter_context(ledger.appending()) if ledger else points.__setitem__
-        progress = stack.enter_context(common.progress_bar("points"))
-        for number, point in solved(
-            grid, [n for n in range(len(grid)) if n not in points], executor
-        ):
-            add(number, point)
-            progress(len(points), len(grid))
-    ordered = [points[number] for number in range(len(grid))]
-    if arguments.json:
-        print(json.dumps([asdict(point) for point in ordered]))
-    else:
-        _print(grid, ordered, _SHOWN if ledger else len(ordered))
-    if ledger:
-        chart = sweep_chart(grid, ordered, problem.description or arguments.scenario)
-        write_files({arguments.out / "sweep.png": png(chart)})
-        common.say(f"wrote sweep.csv, sweep.png to {arguments.out}")
+    with workers(arguments.jobs, arguments.scheduler) as executor, ExitStack() as stack:
+        ledger = _ledger(arguments.out, grid, executor, stack) if arguments.out else None
+        points = ledger.points if ledger else {}
+        adding = ledger.appending() if ledger else nullcontext(points.__setitem__)
+        with adding as add, common.progress_bar("points") as progress:
+            missing = [number for number in range(len(grid)) if number not in points]
+            for number, point in solved(grid, missing, executor):
+                add(number, point)
+                progress(len(points), len(grid))
+        ordered = [points[number] for number in range(len(grid))]
+        if arguments.json:
+            print(json.dumps([asdict(point) for point in ordered]))
+        else:
+            _print(grid, ordered, _SHOWN if ledger else len(ordered))
+        if ledger:
+            chart = sweep_chart(grid, ordered, problem.description or arguments.scenario)
+            write_files({arguments.out / "sweep.png": png(chart)})
+            common.say(f"wrote sweep.csv, sweep.png to {arguments.out}")
     return 0
+
+
+def _ledger(folder: Path, grid: Grid, executor: Executor | None, stack: ExitStack) -> Ledger:
+    """The folder's rows so far. No other sweep may use it until the stack is closed."""
+    busy = f"--out {folder}: another sweep is running there. Wait for it, or give another folder."
+    if not stack.enter_context(held(folder / "sweep.lock", busy)):
+        common.say(f"warning: the drive of {folder} has no locks. Run only one sweep there.")
+    ledger = Ledger(folder, grid)
+    if ledger.doubtful and (stored := sorted(ledger.points)):
+        common.say(f"the model may have changed, so its {len(stored)} stored rows are solved again")
+
+        def counted() -> Iterator[tuple[int, Point]]:
+            for done, row in enumerate(solved(grid, stored, executor), 1):
+                progress(done, len(stored))
+                yield row
+
+        with common.progress_bar("checked") as progress:
+            ledger.confirm(counted())
+    if ledger.points:
+        common.say(f"resuming: {len(ledger.points)} of {len(grid)} points are done")
+    return ledger
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:

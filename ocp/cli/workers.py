@@ -1,13 +1,15 @@
 """The executor that --jobs or --scheduler asks for."""
 
+import logging
 import os
-import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor
-from contextlib import contextmanager
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+from typing import Any
 
-from ocp.errors import InputError, SolveError
+from ocp.cli.common import say
+from ocp.errors import InputError
 
 MAX_JOBS = 61  # what Windows allows a process pool
 
@@ -36,12 +38,9 @@ def _processes(jobs: int) -> Iterator[Executor]:
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool
-    except BaseException as error:
+    except BaseException:
         for child in set(multiprocessing.active_children()) - others:
             child.terminate()  # a batch in progress would hold up Ctrl-C
-        if isinstance(error, BrokenExecutor):
-            message = "a worker process died. With --out, the same command resumes the sweep."
-            raise SolveError("unverified", message) from None
         raise
     finally:
         pool.shutdown()
@@ -77,7 +76,25 @@ def _cluster(address: str) -> Iterator[Executor]:
             f"--scheduler {address}: no connection ({error}). Start one with `dask scheduler`, "
             "and give the address that it prints."
         ) from None
-    with client:
-        if not client.nthreads():
-            print("waiting for the scheduler to have a worker", file=sys.stderr)
-        yield client.get_executor(pure=False)
+    # Dask logs a traceback for each lost connection, and the sweep says it in one line.
+    log, over = logging.getLogger("distributed.client"), threading.Event()
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        with client:
+            threading.Thread(target=_watch_workers, args=(client, over), daemon=True).start()
+            yield client.get_executor(pure=False)
+    finally:
+        over.set()
+        log.setLevel(level)
+
+
+def _watch_workers(client: Any, over: threading.Event) -> None:
+    """Dask waits for a worker without a word, at the start or when the last one has left."""
+    had_one = True
+    with suppress(Exception):  # a lost scheduler is the sweep's to report
+        while not over.is_set():
+            if not (has_one := bool(client.nthreads())) and had_one:
+                say("waiting for the scheduler to have a worker")
+            had_one = has_one
+            over.wait(2)

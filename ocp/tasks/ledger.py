@@ -2,11 +2,14 @@
 
 `sweep.jsonl` is the record. Its first line says which sweep it is, and each further line is one
 point. `sweep.csv` is the same rows for people: appended during a run, and put in order at its end.
+
+Rows of different equations are never mixed. A fingerprint that differs refuses a user's own model.
+It proves less of a bundled model, which a release may have reworded, or of one that calls
+Functions. The stored rows of those are all solved again, and must come out as they were.
 """
 
-import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -16,24 +19,30 @@ from ocp.errors import InputError
 from ocp.files.atomic import write_files
 from ocp.files.tables import csv_line, heading
 from ocp.methods.answer import Notice
+from ocp.statement.catalog import bundled_models, find_model
+from ocp.statement.model import Model
 from ocp.statement.problem import in_si, key_unit
+from ocp.tasks.fingerprint import fingerprint
 from ocp.tasks.sweep import Grid, Point
-from ocp.transcription.kernel import exact_text
 from ocp.transcription.physics import Physics
 
 FORMAT = 1
+_FRESH = "Give another --out, or delete that folder to start again."
 
 
 class Ledger:
+    """If `doubtful`, the stored points must be confirmed before any is added."""
+
     def __init__(self, folder: Path, grid: Grid) -> None:
         self._record, self._table, self._grid = folder / "sweep.jsonl", folder / "sweep.csv", grid
         problem = grid.first
         physics = Physics(problem._statement)
         self._names = physics.names
-        self._identity = {
+        self._fingerprint, self.doubtful = fingerprint(grid.model), False
+        self._identity: dict[str, Any] = {
             "format": FORMAT,
             "problem": in_si(problem) | {"description": "", "model": grid.model.name},
-            "equations": _fingerprint(grid),
+            "equations": self._fingerprint.digest,
             "values": grid.si,
             "keys": list(grid.si),
             "tolerance": grid.tolerance,
@@ -54,22 +63,17 @@ class Ledger:
         self.points = self._read()
 
     def _read(self) -> dict[int, Point]:
-        record, fresh = self._record, "Give another --out, or delete that folder to start again."
+        record = self._record
         if not record.is_file():
             if self._table.is_file():
-                raise InputError(f"{self._table}: it has no {record.name} to resume from. {fresh}")
+                raise InputError(f"{self._table}: it has no {record.name} to resume from. {_FRESH}")
             return {}
         try:
             lines = record.read_bytes().split(b"\n")[:-1]  # a kill may have cut the last line
             identity = json.loads(lines[0])
             if identity["format"] > FORMAT:
                 raise InputError(f"{record}: written by a newer feshbach-ocp. Upgrade it.")
-            ours = json.loads(json.dumps(self._identity))
-            if changed := [key for key in ours if identity[key] != ours[key]]:
-                raise InputError(
-                    f"{record}: it holds a different sweep (changed: {', '.join(changed)}), and "
-                    f"rows are never mixed. {fresh}"
-                )
+            self._compare(identity)
             points = {}
             for row in map(json.loads, lines[1:]):
                 number, warnings = row.pop("number"), [Notice(**x) for x in row.pop("warnings")]
@@ -79,8 +83,56 @@ class Ledger:
         except InputError:
             raise
         except (OSError, ValueError, TypeError, LookupError, AttributeError) as error:
-            raise InputError(f"{record}: it cannot be read ({error}). {fresh}") from None
+            raise InputError(f"{record}: it cannot be read ({error}). {_FRESH}") from None
         return points
+
+    def _compare(self, identity: dict[str, Any]) -> None:
+        ours, model = json.loads(json.dumps(self._identity)), self._grid.model
+        bundled = _is_bundled(model)
+        if bundled:  # a release may add a parameter, whose default leaves all as it was
+            defaults = {n: p.default for n, p in model._parameters.items()}
+            given = ours["problem"]["parameters"]
+            added = {n: x for n, x in given.items() if x == defaults.get(n)}
+            identity["problem"]["parameters"] = added | identity["problem"]["parameters"]
+        changed = [key for key in ours if identity[key] != ours[key]]
+        if changed and not (changed == ["equations"] and (bundled or self._fingerprint.calls)):
+            raise self._different(", ".join(changed))
+        self.doubtful = bool(changed) or self._fingerprint.sealed
+
+    def _different(self, what: str) -> InputError:
+        return InputError(
+            f"{self._record}: it holds a different sweep (changed: {what}), and rows are never "
+            f"mixed. {_FRESH}"
+        )
+
+    def confirm(self, again: Iterable[tuple[int, Point]]) -> None:
+        """Compare every stored point with its new solution. A refusal leaves the files alone.
+
+        A row stays if all of it agrees. If only its objective does, or it had none, the new one
+        takes its place.
+        """
+        tolerance, points = self._grid.tolerance, {}
+        sizes = {
+            name: max(abs(point.final.get(name, 0.0)) for point in self.points.values())
+            for name in self._names
+        }
+        for number, new in again:
+            old = self.points[number]
+            allowed = 10 * (tolerance + (old.error or 0) + (new.error or 0))
+            if old.status == "ok" and not _near(old.objective, new.objective, allowed):
+                place = ", ".join(f"{key} = {value}" for key, value in old.values.items())
+                now = new.status if new.objective is None else f"{new.objective:.10g}"
+                was = f"{old.objective:.10g}"
+                raise self._different(f"equations; at {place} the objective was {was}, now {now}")
+            same = (
+                [w.code for w in old.warnings] == [w.code for w in new.warnings]
+                and _near(old.duration, new.duration, allowed)
+                and old.final.keys() == new.final.keys()
+                and all(_near(x, new.final[n], allowed, sizes[n]) for n, x in old.final.items())
+            )
+            points[number] = old if same else new
+        self.points.update(points)
+        self.doubtful = False
 
     def _line(self, number: int) -> str:
         return json.dumps({"number": number, **asdict(self.points[number])}) + "\n"
@@ -101,6 +153,7 @@ class Ledger:
     @contextmanager
     def appending(self) -> Iterator[Any]:
         """Yields a function that takes a point's number and the point."""
+        assert not (self.doubtful and self.points)
         self.write()
         with ExitStack() as stack:
             files = [stack.enter_context(x.open("ab", 0)) for x in (self._record, self._table)]
@@ -122,23 +175,9 @@ class Ledger:
         self.write()
 
 
-def _fingerprint(grid: Grid) -> str:
-    """Changes with the model's equations, and not with a comment in its file."""
-    model = grid.model
-    parts: list[Any] = [
-        model._quantities,
-        model._states,
-        model._rates,
-        model._controls,
-        model._coordinates,
-    ]
+def _is_bundled(model: Model) -> bool:
+    return model.name in bundled_models() and find_model(model.name) is model
 
-    def text(item: Any) -> str:
-        if hasattr(item, "__dataclass_fields__"):
-            return " ".join(map(text, vars(item).values()))
-        return exact_text(item)
 
-    words = [f"{name} {text(item)}" for part in parts for name, item in part.items()]
-    return hashlib.sha256(
-        "\n".join(words + [text(x) for x in model._validity]).encode()
-    ).hexdigest()
+def _near(old: float | None, new: float | None, relative: float, size: float = 0.0) -> bool:
+    return old is not None and new is not None and abs(old - new) <= relative * max(abs(new), size)

@@ -15,6 +15,7 @@ from ocp.methods.continuation import Continuation
 from ocp.result.describe import finals, survey, validity
 from ocp.statement.model import Model
 from ocp.statement.problem import Problem, assemble, in_si, overridden, scenario_of
+from ocp.tasks.remote import reporting_losses, submit
 from ocp.tasks.solve import check_problem, check_tolerance, working_on
 
 MAX_POINTS = 100_000
@@ -131,13 +132,16 @@ def solved(
             for batch in itertools.islice(batches, _IN_FLIGHT - len(running)):
                 cases = [_case(grid, number) for number in batch]
                 bare = Grid(grid.scenario, grid.model, {}, {}, grid.tolerance)
-                running.add(executor.submit(_batch, bare, cases))
+                running.add(submit(executor, _batch, bare, cases))
             if not running:
                 return
             # With a timeout, because Windows does not interrupt an endless wait.
             done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
-            for future in done:
-                yield from future.result()
+            # What has finished is kept, before any failure ends the sweep.
+            for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
+                with reporting_losses():
+                    points = future.result()
+                yield from points
     finally:
         for future in running:
             future.cancel()
