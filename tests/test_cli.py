@@ -15,7 +15,7 @@ import ocp
 from ocp.cli import solve as solve_command
 from ocp.cli.main import main
 
-COMMANDS = ("list", "show", "solve", "compare", "simulate", "sweep", "export")
+COMMANDS = ("list", "show", "solve", "compare", "benchmark", "simulate", "sweep", "export")
 
 
 def test_solve_writes_its_three_files_and_only_when_asked(ocp_cli, tmp_path):

@@ -1,7 +1,6 @@
 """The executor that --jobs or --scheduler asks for."""
 
 import logging
-import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor
@@ -10,6 +9,7 @@ from typing import Any
 
 from ocp.cli.common import say
 from ocp.errors import InputError
+from ocp.tasks.remote import bind_to_parent
 
 MAX_JOBS = 61  # what Windows allows a process pool
 
@@ -35,7 +35,7 @@ def _processes(jobs: int) -> Iterator[Executor]:
     from concurrent.futures import ProcessPoolExecutor
 
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), bind_to_parent)
     try:
         yield pool
     except BaseException:
@@ -44,21 +44,6 @@ def _processes(jobs: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown()
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    import multiprocessing
-    import signal
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The pictures of a sweep and of a comparison."""
+"""The pictures of a sweep, a comparison and a benchmark."""
 
 import itertools
 import math
@@ -9,6 +9,7 @@ import numpy as np
 from ocp.result.plot import BLUE, GREY, ORANGE, add_legend, axis_label, literal, new_figure, style
 from ocp.statement.declarations import Array
 from ocp.statement.problem import key_unit
+from ocp.tasks.benchmark import Run, ratios
 from ocp.tasks.compare import Row
 from ocp.tasks.sweep import Grid, Point
 
@@ -126,4 +127,29 @@ def comparison_chart(rows: list[Row], title: str) -> "Figure":
     style(axes, "time (s)", "gap to the best of its shape")
     add_legend(figure, columns=2)
     figure.suptitle(literal(f"{title}\nA gap of zero is drawn at {_FLOOR:g}."), fontsize=12)
+    return figure
+
+
+def profile_chart(runs: list[Run]) -> "Figure":
+    """Dolan and Moré's performance profiles: of the time, and of the iterations if known."""
+    costs = {"seconds": "time over that of the fastest solver"}
+    if any(run.iterations is not None for run in runs):
+        costs["iterations"] = "iterations over the fewest of any solver"
+    figure = new_figure(2 + 5 * len(costs), 4.8)
+    for i, (cost, label) in enumerate(costs.items(), 1):
+        axes, by_solver = figure.add_subplot(1, len(costs), i), ratios(runs, cost)
+        every = np.concatenate(list(by_solver.values()))
+        end = 1.5 * every[np.isfinite(every)].max(initial=2.0)
+        dashes = itertools.cycle(("-", "--", "-.", ":"))  # profiles often lie on each other
+        for (solver, ratio), dash in zip(by_solver.items(), dashes, strict=False):
+            x = np.union1d(ratio[np.isfinite(ratio)], [1.0, end])
+            shares = 100 * (ratio <= x[:, None]).mean(axis=1)
+            axes.step(x, shares, where="post", ls=dash, lw=2.2, label=literal(solver))
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xlim=(1, end), ylim=(-2, 102))
+        style(axes, label, "scenarios solved within that (%)")
+    add_legend(figure, columns=5)
+    count = len({run.scenario for run in runs})
+    figure.suptitle(f"Performance profile over {count} scenario{'s' * (count > 1)}", fontsize=13)
     return figure

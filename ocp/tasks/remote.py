@@ -1,6 +1,9 @@
 """Hand calls to an executor whose other end may lack this package, or go away."""
 
+import os
 import pickle
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +16,20 @@ Result = TypeVar("Result")
 
 RESUME = "With --out, the finished rows are kept, and the same command resumes the sweep."
 _INSTALL = f"Install feshbach-ocp {VERSION} on every worker."
+
+
+def bind_to_parent() -> None:
+    """In a child process: leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    import multiprocessing
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class _Call:
