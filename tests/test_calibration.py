@@ -75,6 +75,14 @@ def test_a_true_turn_is_refused_only_where_the_ramp_needs_it(folder, count, dept
         assert np.interp(found, *corners) == pytest.approx(wanted, abs=5 * noise + 1e-3)
 
 
+def test_two_close_readings_do_not_bend_the_gaps_beside_them(folder):
+    volts = np.array([0, 1, 2, 3, 3.01, 4, 5, 5.01, 6, 7])
+    noise = 1e-3 * np.array([1, -2, 2, 1, -0.9, -1, 2, -2, 1, -1])
+    wanted = np.linspace(198.1, 199.3, 100)
+    found = volts_for(folder, volts, 198 + 0.2 * volts + noise, wanted)[0]
+    assert 198 + 0.2 * found == pytest.approx(wanted, abs=3e-3)  # the noise is up to 2e-3
+
+
 def test_flat_ends_end_where_the_response_begins(folder):
     volts = np.arange(9.0)
     found, fit, _ = volts_for(folder, volts, np.clip(196 + volts, 198, 201), [198.01, 200.99])

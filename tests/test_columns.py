@@ -58,6 +58,13 @@ def test_columns_by_number_whatever_stands_above_them(tmp_path, above, gap):
         ("|190|0|\n|192|1|\n|199|3|\n", BOTH),
         ("190,0,n/a\n192,1,5\n199,3,6\n", BOTH),
         ("# voltage (V) vs field (G)\n" + lines(GAUSS, VOLTS, gap=" "), BOTH),
+        ("# first: probe (G)\n# second: dial (V)\n# when: noon (h)\n" + lines(GAUSS, VOLTS), BOTH),
+        ("b (g),dial (v)\n" + lines(GAUSS, VOLTS), BOTH),
+        (",0,1\n" + lines([0, 1, 2], GAUSS, VOLTS), BOTH | {"columns": {"drive": 3, "signal": 2}}),
+        (
+            "New coil\n\n#dial probe\n" + lines(VOLTS, GAUSS, gap=" "),
+            BOTH | {"columns": {"drive": "dial"}},
+        ),
         ("B (probe),set (DAC)\n" + lines(GAUSS, VOLTS), BOTH),
         ("B (Gauss),set (volt)\n" + lines(GAUSS, VOLTS), BOTH),
         ("Set Point,B (G)\n" + lines(VOLTS, GAUSS), {"units": {"drive": "V"}}),
@@ -131,6 +138,12 @@ def test_a_monitor_is_never_played_and_the_advice_mends_the_channel(tmp_path_fac
 def test_bad_choices_are_refused(tmp_path, keys, message):
     with pytest.raises(InputError, match=f"coil.toml: .*{message}"):
         with_table(tmp_path, "dial,coil (A),B (G),x,x\n0,1,2,3,4\n5,6,7,8,9\n", **keys)
+
+
+@pytest.mark.parametrize("row", ["n/a,-1", "#DIV/0!,-1", ",-1", "188?,-1", "188,oops"])
+def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path, row):
+    with pytest.raises(InputError, match=r"coil\.dat: line 1: column"):
+        with_table(tmp_path, f"{row}\n" + lines(GAUSS, VOLTS), **BOTH)
 
 
 def test_columns_without_a_table_are_refused(tmp_path):

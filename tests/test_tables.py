@@ -66,6 +66,8 @@ FORMS = {
     "ditto marks": 'voltage (V),field (G),note\n-1.5,198.25,"\n2,209,"\n',
     "row of units": "voltage,field\nV,G\n" + ROWS,
     "row of bracketed units": "# voltage field\n# [V] [G]\n-1.5 198.25\n2 209\n",
+    "some units twice": "voltage,field (G),n\nV,G,-\n-1.5,198.25,1\n2,209,1\n",
+    "label before the header": "# Columns: voltage (V), field (G)\n" + ROWS,
     "units twice": HEAD + "V,G\n" + ROWS,
     "full-width brackets": "voltage（V）,field［G］\n" + ROWS,
     "joined files": HEAD + "-1.5,198.25\n" + HEAD + "2,209\n",

@@ -193,7 +193,8 @@ class Finder:
             factor = unit_factor(given, wanted.unit, wanted.kind)
         own = column.unit or ""
         fits = converts(own, wanted.unit, wanted.kind)
-        if own and (unit_factor(own, wanted.unit, wanted.kind) != factor if fits else is_unit(own)):
+        other = is_unit(own) and own.lower() != given.lower()  # a header may be all in one case
+        if own and (unit_factor(own, wanted.unit, wanted.kind) != factor if fits else other):
             raise InputError(
                 f"{self._table.path}: {column.label} is in {own}, but the unit given for the "
                 f"{wanted.name} is {given}. Check the column, or leave the unit out."

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from ocp.errors import InputError
 from ocp.files.numerals import NUMBER, plain_text
@@ -32,6 +33,7 @@ _BRACKETS = r"\((?:[^()]|\([^()]*\))*+\)|\[[^][]*\]"
 _HEADING = re.compile(rf"(.*?)\s*({_BRACKETS})")
 _WORD = re.compile(rf'"[^"]*"|[^\s(\[]+(?:\s*(?:{_BRACKETS}))?|{_BRACKETS}')
 _TITLE = re.compile(r"(?i)(?<=\S) +(?:vs\.?|versus|against|as a function of) +(?=[^\s(\[,;|])")
+_NO_WORD = re.compile(r"(?i)|-+|n/?a|#.*|.*\d.*")
 _FULL_WIDTH = str.maketrans("（）［］", "()[]")
 
 Line = tuple[int, str]
@@ -189,7 +191,8 @@ def _header(
         cells = _headings(line, delimiter, width, needed)
         # A sentence has more words than the table has columns, or says what is against what.
         wordy = cells and len(cells) > widest and (delimiter == _SPACES or delimiter not in line)
-        if cells and not wordy and not _TITLE.search(line):
+        legend = cells and any(cell.endswith((":", "=")) for cell in cells[:-1])
+        if cells and not (wordy or _TITLE.search(line) or (legend and _COMMENT.match(line))):
             if found and (merged := _with_units(found[-1].headings, cells)):
                 found[-1] = _Header(found[-1].first, number, merged)
             else:
@@ -201,8 +204,8 @@ def _header(
 
     def merit(header: _Header) -> tuple[int, int]:
         units = sum(split_heading(cell)[1] is not None for cell in header.headings)
-        if header.first == nearest:
-            return min(units, 2) + 1, header.first
+        if header.first == nearest:  # with no units and an empty line below, it may be a title
+            return min(units, 2) + bool(units or header.last + 1 in dict(above)), header.first
         return (min(units, 2) if units > 1 or header.first in comments else -1), header.first
 
     best = max(found, key=merit)
@@ -215,11 +218,10 @@ def _header(
 
 
 def _no_header(sample: list[Line], delimiter: str, first: int, width: int) -> _Header:
-    """Empty headings, just above the first line that begins as the typical row does."""
+    """Empty headings, just above the first line that is not a title."""
     rows = [_trimmed(_split(line, delimiter)) for _, line in sample]
     start = typical = [number for number, _ in sample].index(first)
-    lead = next(i for i, cell in enumerate(rows[typical]) if is_number(cell))
-    while start and len(rows[start - 1]) > lead + 1 and is_number(rows[start - 1][lead]):
+    while start and _damaged_row(rows[start - 1], rows[typical]):
         start -= 1
     whole = all(re.fullmatch(r"[-+]?\d+", cell) for cell in rows[typical])
     if delimiter == "," and whole and start and 1 < len(rows[start - 1]) < width:
@@ -232,6 +234,16 @@ def _no_header(sample: list[Line], delimiter: str, first: int, width: int) -> _H
         width = filled.pop()  # the tabs only align
     above = sample[start][0] - 1
     return _Header(above, above, [""] * width)
+
+
+def _damaged_row(cells: list[str], typical: list[str]) -> bool:
+    """Whether a line is a row with a bad cell, which must be named and not skipped."""
+    if cells == ["", *map(str, range(len(cells) - 1))]:  # what pandas writes for no header
+        return False
+    lead = next(i for i, cell in enumerate(typical) if is_number(cell))
+    if len(cells) > lead + 1 and is_number(cells[lead]):
+        return True
+    return len(cells) == len(typical) and all(map(_NO_WORD.fullmatch, cells))
 
 
 def _names(headings: list[str]) -> list[str]:
@@ -261,6 +273,7 @@ def _rows(lines: list[Line], header: _Header, delimiter: str) -> Iterator[Line]:
 def _headings(line: str, delimiter: str, width: int, needed: int) -> list[str] | None:
     """The line cut into one heading a column, if it can be. It may have its own delimiter."""
     line = re.sub(r'^( *"?)(?:#+|%+|//) *', r"\1", line).translate(_FULL_WIDTH)
+    line = re.sub(r"(?i)^ *columns? *: *", "", line)
     if delimiter == _SPACES:
         line = line.strip()
     short = line[:2000]
@@ -283,17 +296,17 @@ def _headings(line: str, delimiter: str, width: int, needed: int) -> list[str] |
 
 def _with_units(names: list[str], units: list[str]) -> list[str] | None:
     """Headings from a row of names over a row of units, or None if that is not what they are."""
-    own = [split_heading(name)[1] for name in names]
-    if _trimmed([unit or "" for unit in own]) == units:  # the row only repeats them
-        return names
-    if len(names) < len(units) or any(unit is not None for unit in own):
+    if len(names) < len(units):
         return None
-    bare = [unit[1:-1] if re.fullmatch(_BRACKETS, unit) else unit for unit in units]
-    for unit, text in zip(units, bare, strict=True):
-        if unit == text and unit not in ("", "-") and not is_unit(unit):
+    merged = []
+    for name, cell in zip_longest(names, units, fillvalue=""):
+        own, unit = split_heading(name)[1], cell[1:-1] if re.fullmatch(_BRACKETS, cell) else cell
+        if own is not None and unit not in ("", "-", own):  # the row may only repeat a unit
             return None
-    bare += [""] * (len(names) - len(bare))
-    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, bare, strict=True)]
+        if own is None and unit == cell and unit not in ("", "-") and not is_unit(unit):
+            return None
+        merged.append(f"{name} [{unit}]" if unit and own is None else name)
+    return merged
 
 
 def is_unit(text: str) -> bool:

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ocp.statement.declarations import Array, Indices
 
 _ORDERS = (2, 3, 4)  # of differences; noise is alike in all, and a smooth curve fades in the higher
-_NEARBY = 11  # points over which the local scatter is taken
+_NEARBY = 11  # the fewest points over which the local scatter is taken
 _MEDIAN = 0.6745  # of the size of a unit normal deviate
 # As fractions of the whole range: a reversal this small is always noise, and one this large never.
 _LEAST, _MOST = 1e-4, 0.1
@@ -68,10 +68,24 @@ def monotonic_parts(x: Array, y: Array) -> tuple[list[Part], list[Turn]]:
         if len(kept) > 2 or (len(kept) == 2 and len(runs) == 1):
             rows = np.arange(firsts[kept[0]], lasts[kept[-1]] + 1)
             sign, scatter = 1 if up else -1, 0.0 if noise is None else float(np.median(noise[kept]))
-            fitted_x, fitted_y = isotonic(places[kept], sign * means[kept], counts[kept])
+            points = _thinned(places[kept], sign * means[kept], counts[kept], tolerance[kept])
+            fitted_x, fitted_y = isotonic(*points)
             if len(fitted_x) > 1:
                 parts.append(Part(fitted_x, sign * fitted_y, rows, scatter))
     return parts, turns
+
+
+def _thinned(
+    x: Array, y: Array, weights: Indices, tolerance: Array
+) -> tuple[Array, Array, Indices]:
+    """Pool close neighbours that differ only by noise, or their slope would bend a wide gap."""
+    gaps = np.diff(x)
+    beside = np.maximum(np.append(0, gaps[:-1]), np.append(gaps[1:], 0))
+    apart = (gaps > beside / 4) | (np.abs(np.diff(y)) > np.minimum(tolerance[1:], tolerance[:-1]))
+    starts = np.flatnonzero(np.append(True, apart))
+    total = np.add.reduceat(weights, starts)
+    x, y = (np.add.reduceat(weights * z, starts) / total for z in (x, y))
+    return x, y, total
 
 
 def isotonic(x: Array, y: Array, weights: Indices) -> tuple[Array, Array]:
@@ -98,9 +112,10 @@ def _noise(x: Array, y: Array) -> Array | None:
             weights /= nodes - np.roll(nodes, shift, axis=1)
         sizes = np.abs((weights * sliding_window_view(y, order + 1)).sum(axis=1))
         sizes /= _MEDIAN * np.linalg.norm(weights, axis=1)
-        local = np.median(sliding_window_view(sizes, min(_NEARBY, len(sizes))), axis=1)
-        missing = len(x) - len(local)
-        estimates.append(np.pad(local, (missing // 2, missing - missing // 2), mode="edge"))
+        count = min(max(_NEARBY, len(x) // 20), len(sizes))
+        starts = np.arange(0, len(sizes) - count + 1, max(count // _NEARBY, 1))
+        local = np.median(sliding_window_view(sizes, count)[starts], axis=1)
+        estimates.append(np.interp(np.arange(len(x)), starts + (count + order - 1) / 2, local))
     return np.min(estimates, axis=0) if estimates else None
 
 
