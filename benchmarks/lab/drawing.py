@@ -60,7 +60,10 @@ def attempt(rng, model, goal, kind, spread):
     longest = 0.85 * min(gas.runaway(shot) for shot in replay.shots(problem))
     if goal not in TARGETED and duration > longest:
         return None
-    times, series = replay.play(problem, replay.Ramp.through(levels, duration, kind))
+    try:
+        times, series = replay.play(problem, replay.Ramp.through(levels, duration, kind))
+    except FloatingPointError:
+        return None
     psd, eta = series["psd"], series["eta"]
     cools = psd[-1].min() > gas.least_gain * psd[0, 0] and (psd.max() < 1 or psd[0, 0] == 1)
     if not (cools and 0.6 * gas.etas[0] < eta.min() and eta.max() < 2 * gas.etas[1]):

@@ -19,6 +19,7 @@ from benchmarks.lab.gases import GASES
 # How far a condition may be missed: of the target, of the quantity's range, and of the rate.
 REACH_SLACK, LIMIT_SLACK, RATE_SLACK = 1e-6, 1e-5, 1e-3
 SAMPLES = 400
+MAX_CALLS = 5000  # on one piece; below eta = 4, evaporation creates atoms and turns stiff
 
 
 @dataclass(frozen=True)
@@ -72,15 +73,18 @@ def play(problem, ramp, accuracy=1e-10):
     p = each[0] | {name: np.array([shot[name] for shot in each]) for name in varied}
     y, times, states, controls = np.zeros(2 * len(each)), [], [], []
 
-    def rates(place, y, piece, half):
+    def rates(place, y, piece, half, calls):
+        if next(calls) > MAX_CALLS:
+            raise FloatingPointError(f"the replay stalls after t = {ramp.times[piece]:.6g}")
         return half * np.concatenate(gas.rates(p, y.reshape(2, -1), ramp.value(piece, place)))
 
     for piece, (start, end) in enumerate(itertools.pairwise(ramp.times)):
         half, share = (end - start) / 2, (end - start) / ramp.times[-1]
         places = np.linspace(-1, 1, 7 + int(SAMPLES * share))
         options = {"rtol": accuracy, "atol": accuracy, "first_step": min(2, 0.1 / max(share, 0.01))}
+        options["args"] = piece, half, itertools.count()
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            run = solve_ivp(rates, (-1, 1), y, "DOP853", places, args=(piece, half), **options)
+            run = solve_ivp(rates, (-1, 1), y, "DOP853", places, **options)
         if not run.success:
             raise FloatingPointError(f"the replay fails after t = {start:.6g}")
         y = run.y[:, -1]
