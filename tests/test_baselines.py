@@ -15,6 +15,10 @@ SMOOTH = {
     "P2": scaled(1.541, parameters={"two_body_loss": 0.26}),
     "P3": scaled(1.4, maximize={"temperature": -1}),
 }
+# Closed forms, and Pontryagin shooting in SciPy
+OPTIMA = dict(
+    zip(SMOOTH, (0.9563507287, 0.3951186845, 0.5976529415, 2.751576783, 22.707245446), strict=True)
+)
 
 
 @pytest.mark.parametrize("name", SMOOTH)
@@ -22,23 +26,24 @@ SMOOTH = {
 def test_methods_agree(name, options):
     ours, other = ocp.solve(SMOOTH[name]), ocp.solve(SMOOTH[name], **options)
     t = np.linspace(0, ours.duration, 50)
-    assert other.objective == pytest.approx(ours.objective, rel=1e-8)
+    assert [ours.objective, other.objective] == pytest.approx([OPTIMA[name]] * 2, rel=1e-8)
     assert other.at(t)["eta"] == pytest.approx(ours.at(t)["eta"], abs=1e-4)
     assert dict(other.sensitivities) == pytest.approx(dict(ours.sensitivities), rel=1e-5)
 
 
 @pytest.mark.parametrize(
-    ("problem", "words"),
+    ("problem", "words", "optimum"),
     [
-        (PAPER, "a shape"),
-        (ocp.load("least_time"), "duration is free"),
-        (ocp.load("slow_coil"), "limits"),
-        (ocp.Problem(cart(), maximize="x", duration=1), None),
+        (PAPER, "a shape", 3.599996),
+        (ocp.load("least_time"), "duration is free", 2.3660636),
+        (scaled(1, limits={"eta": {"max": 4.2}}), "limits", 1 / (1 - 0.35 * np.exp(0.3))),
+        (ocp.Problem(cart(), maximize="x", duration=1), "linearly", 1 + 1 / 2),
     ],
 )
-def test_shooting_says_what_is_out_of_its_reach(problem, words):
-    with pytest.raises((ocp.InputError, ocp.SolveError), match=words or "Use collocation"):
+def test_shooting_says_what_is_out_of_its_reach(problem, words, optimum):
+    with pytest.raises(ocp.InputError, match=f"{words}.*Use collocation"):
         ocp.solve(problem, "shooting")
+    assert ocp.solve(problem).objective == pytest.approx(optimum, rel=3e-7)
 
 
 @pytest.mark.parametrize(

@@ -25,8 +25,9 @@ def limit(**ends):
         (shape("linear", 1), 3.89664),
         (limit(rate=0.5), 4.00793),
         (limit(min=0.15), 3.87411),
-        (limit(rate=0.5) | shape("linear", 4), 3.5),
-        (limit(min=0.15) | shape("steps", 8), 3.5),
+        # SciPy's SLSQP over the knots or steps gives 3.9665673012 and 3.5379238971.
+        (limit(rate=0.5) | shape("linear", 4), 3.9665672),
+        (limit(min=0.15) | shape("steps", 8), 3.5379238),
     ],
 )
 def test_restricted_optima(options, at_least):

@@ -66,11 +66,12 @@ def test_an_options_file_is_not_obeyed_and_nothing_is_printed_or_written(tmp_pat
     assert [path.name for path in tmp_path.iterdir()] == ["ipopt.opt"]
 
 
-def test_nan_on_the_way_prints_nothing(capfd):
-    problem = one_state(
-        lambda x, u, t: -u, lambda x, u, t: -ca.log(u) - ca.log(x), duration=1, guess={"u": 0.9}
-    )
-    assert ocp.solve(problem).objective > 0
+@pytest.mark.parametrize(("reach", "end"), [(None, 0), ({"x": 0.1}, 0.1)])
+def test_nan_on_the_way_prints_nothing(reach, end, capfd):
+    """The integral of u x is (1 - end^2) / 2, so by Jensen's inequality u x is best constant."""
+    options = {"duration": 1, "reach": reach, "guess": {"u": 0.9}}
+    problem = one_state(lambda x, u, t: -u, lambda x, u, t: -ca.log(u) - ca.log(x), **options)
+    assert ocp.solve(problem).objective == pytest.approx(-math.log((1 - end**2) / 2), rel=1e-7)
     assert capfd.readouterr() == ("", "")
 
 
