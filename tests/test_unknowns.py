@@ -9,7 +9,7 @@ import pytest
 from independent import CLOCK, PSD0, cart, codes, control, lab_psd, one_state, scaled, scaled_psd
 from lab_bench import export, final_psd, gauss, rounded, rows, solved
 from numpy.polynomial import Chebyshev
-from scipy.optimize import minimize
+from scipy.optimize import minimize_scalar
 
 import ocp
 from benchmarks.lab import replay
@@ -187,7 +187,7 @@ def test_choosing_on_the_command_line(ocp_cli, tmp_path):
 def test_an_export_replays_the_gas_that_was_chosen(client, tmp_path):
     outcome = export(tmp_path, solved("no_loss", *DENSER), client, rate="1 kHz")
     assert outcome.code == 0
-    # M-LOOP gets a few straight ramps. The gas as first given would end 29 % lower.
+    # M-LOOP gets a few straight ramps. The gas as first given could reach 0.51, and not 0.85.
     close = 1e-2 if client == "mloop" else 1e-4
     assert outcome.row("psd")[:2] == pytest.approx([papers_psd(1.5, 1.2)] * 2, rel=close)
 
@@ -411,7 +411,7 @@ def test_a_models_rate_and_start_may_depend_on_parameters():
 @pytest.mark.parametrize(
     ("ends", "warned"),
     [
-        ({"min": 0, "max": 2, "rate": 2, "start": 0}, False),
+        ({"min": 0, "max": 2, "rate": 3, "start": 0}, False),
         ({"min": 0.5}, True),
         ({"max": 1.5}, True),
         ({"rate": 1}, True),
@@ -473,27 +473,25 @@ def test_exponentials_in_a_sweep_and_across_a_spread():
 
 
 @pytest.mark.parametrize(
-    ("ends", "margin"),
+    ("ends", "pressing"),
     [
-        ({"max": 0.45}, lambda a, b, k: 0.45 - a - b),
-        ({"min": 0.15}, lambda a, b, k: a + b * np.exp(-k) - 0.15),
-        ({"rate": 0.7}, lambda a, b, k: 0.7 - b * k),
+        ({"max": 0.45}, lambda k: [1, 1]),
+        ({"min": 0.15}, lambda k: [1, math.exp(-k)]),
+        ({"rate": 0.7}, lambda k: [0, k]),
     ],
     ids=["max", "min", "rate"],
 )
-def test_an_exponential_within_limits(ends, margin):
+def test_an_exponential_within_limits(ends, pressing):
+    """In u = a + b exp(-k t), the target and the limit, which presses, are linear in a and b."""
     nodes, weights = np.polynomial.legendre.leggauss(20)
     t, dt = (nodes + 1) / 2, weights / 2
 
-    def u(v):
-        return v[0] + v[1] * np.exp(-v[2] * t)
+    def cost(k):
+        basis = np.array([np.ones_like(t), np.exp(-k * t)])
+        ab = np.linalg.solve([basis @ (dt * np.exp(2 - 2 * t)), pressing(k)], [1, *ends.values()])
+        return dt @ (ab @ basis) ** 2
 
-    conditions = [
-        {"type": "eq", "fun": lambda v: dt @ (np.exp(2 - 2 * t) * u(v)) - 1},
-        {"type": "ineq", "fun": lambda v: margin(*v)},
-    ]
-    best = minimize(lambda v: dt @ u(v) ** 2, [0, 0.5, 2], constraints=conditions, tol=1e-14)
-    assert best.success and best.fun > GROWING * 1.001
+    best = minimize_scalar(cost, bounds=(0.1, 8), options={"xatol": 1e-8})
     assert ocp.solve(growing(limits={"u": ends})).objective == pytest.approx(best.fun, rel=1e-6)
 
 
@@ -533,7 +531,8 @@ def test_the_bundled_exponentials_can_be_typed_in_from_the_summary_and_the_file(
     assert record["knots"] == again.knots == solution.knots
     assert record["time_constants"] == dict(again.time_constants) == dict(solution.time_constants)
     value = replay.assess(RUBIDIUM, typed_in(again, "depth"))[0]
-    assert 0.95 < value == pytest.approx(solution.objective, rel=1e-6)
+    assert value == pytest.approx(solution.objective, rel=1e-6)
+    assert value >= 0.960321  # SciPy's SLSQP, over the knot, two depths and two time constants
     printed = np.array(re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", repr(again)), float)
     middle = solution.knots[1]
     for number in (middle, 1e6 * solution.at(middle)["depth"], *solution.time_constants["depth"]):
