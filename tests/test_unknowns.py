@@ -475,7 +475,7 @@ def test_exponentials_in_a_sweep_and_across_a_spread():
 @pytest.mark.parametrize(
     ("ends", "pressing"),
     [
-        ({"max": 0.45}, lambda k: [1, 1]),
+        ({"max": 0.51}, lambda k: [1, 1]),
         ({"min": 0.15}, lambda k: [1, math.exp(-k)]),
         ({"rate": 0.7}, lambda k: [0, k]),
     ],
