@@ -8,13 +8,13 @@ import time
 from collections import Counter
 
 import numpy as np
+from ocp.transcription.formulation import Formulation
+from ocp.transcription.transcription import Transcription
 
 import ocp
 from ocp.methods import continuation, guess, optimum, rounds, trial, trust
-from ocp.solvers.newton import Newton
-from ocp.transcription.formulation import Formulation
-from ocp.transcription.transcription import Transcription
 from ocp.numerics.integrator import Integrator
+from ocp.solvers.newton import Newton
 
 PHASES = {
     "Build the model's functions and derivatives": [

@@ -28,7 +28,7 @@ omega_0 = 2 * math.pi * frequency
 
 N = model.state("atoms", N_0, log=True)
 T_over_omega = model.state("temperature_over_omega", T_0 / omega_0, "K*s", log=True)
-U = model.control("depth", (0, U_0), "K", kind="energy", scale=U_0)
+U = model.control("depth", (0, U_0), "K", kind="energy", scale=U_0, initial=U_0)
 
 omega = omega_0 * (U / U_0) ** nu
 T = model.output("temperature", T_over_omega * omega, "K")
@@ -58,6 +58,14 @@ model.valid(
 )
 model.valid(
     eta, min=4, code="unphysical", message="eta falls below 4, where these equations create atoms"
+)
+model.valid(
+    N / N_0,
+    max=1,
+    code="unphysical",
+    message="the gas has more atoms than it began with, since these equations create them where "
+    "eta is below 4. Keep the depth above 6 k_B T",
+    fatal=True,
 )
 model.valid(
     gas.is_fermion(m),

@@ -1,6 +1,7 @@
 """Problems that have nothing to do with cooling, through the public interface on its defaults."""
 
 import math
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.optimize import minimize_scalar
 
 import ocp
 from benchmarks.classic import CLASSICS
-from ocp.methods import search
+from ocp.methods.collocation import rounds
 from ocp.numerics.integrator import Integrator
 
 
@@ -287,11 +288,11 @@ def test_guesses_of_states_and_lists_are_accepted():
 def test_at_a_cap_a_good_enough_answer_comes_with_a_warning_and_a_poor_one_is_refused(monkeypatch):
     problem = scaled(1.58, limits={"resonance_energy": {"min": 0.15}})
     exact = ocp.solve(problem).objective
-    monkeypatch.setattr(search, "MAX_ROUNDS", 5)
+    monkeypatch.setattr(rounds, "TUNING", replace(rounds.TUNING, rounds=2))
     rough = ocp.solve(problem, tolerance=1e-12)
     assert codes(rough) == ["accuracy"]
     assert abs(rough.objective / exact - 1) <= 10 * rough.error <= 1e-3
-    monkeypatch.setattr(search, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(rounds, "TUNING", replace(rounds.TUNING, rounds=1))
     with pytest.raises(ocp.SolveError, match="limit on rounds") as refusal:
         ocp.solve(CLASSICS["hypersensitive"].build())
     assert refusal.value.reason == "unverified"

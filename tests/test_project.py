@@ -12,7 +12,7 @@ import ocp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-STAGES = """version errors interrupts quiet files statement transcription solvers verification
+STAGES = """version errors interrupts quiet files statement numerics verification program passes solvers scheme
 methods result tasks lab cli"""
 
 
@@ -38,12 +38,16 @@ def test_the_public_names():
     assert public(ocp.read(ROOT / "tests" / "samples" / "result-1.json")) == {
         *("objective", "duration", "final", "error", "warnings", "sensitivities", "shortfall"),
         *("history", "at", "costate", "plot", "save"),
+        *("chosen", "stages", "knots", "time_constants"),
     }
     assert arguments(ocp.Problem) == (
         "model parameters maximize minimize duration reach limits shape guess uncertainty robust "
-        "description"
+        "description choose start stages"
     )
-    assert arguments(ocp.solve) == "problem method tolerance solver steps seed polynomial progress"
+    assert (
+        arguments(ocp.solve)
+        == "problem method tolerance solver steps seed polynomial progress timeout"
+    )
     assert arguments(ocp.sweep) == "problem values executor tolerance"
     assert arguments(ocp.simulate) == "problem schedule columns"
     assert arguments(ocp.load) == "scenario overrides"

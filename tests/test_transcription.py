@@ -8,14 +8,15 @@ from hypothesis import strategies as st
 from independent import one_state, scaled
 
 from benchmarks import pontryagin
-from ocp.methods.guess import first_guess
-from ocp.methods.trust import Box, solve_round
-from ocp.transcription.formulation import Formulation
-from ocp.transcription.mesh import MAX_DEGREE, Mesh
+from ocp.methods.collocation.sketch import first_sketch
+from ocp.methods.collocation.trust import Box, solve_boxed
 from ocp.numerics.polynomials import Piecewise, chebyshev, radau
-from ocp.transcription.scaling import measure
-from ocp.transcription.transcription import Transcription
-from ocp.numerics.integrator import Integrator
+from ocp.scheme.formulation import formulate
+from ocp.scheme.mesh import MAX_DEGREE
+from ocp.scheme.radau import Transcription
+from ocp.scheme.scaling import measure
+from ocp.solvers.plugins import Request
+from ocp.verification.physics import physics_of
 
 
 @pytest.fixture(autouse=True)
@@ -24,11 +25,12 @@ def _as_within_a_solve():
         yield
 
 
-def transcribed(problem, mesh):
-    form = Formulation(problem._statement)
-    start = first_guess(form, Integrator(form.physics)).simulated()
-    nlp = Transcription(form, mesh, measure(form, mesh, start), 100.0)
-    return nlp, nlp.pack(form, start)
+def transcribed(problem, breaks, degrees):
+    form = formulate(problem._statement)
+    trial = first_sketch(form).trial()
+    start, mesh = trial.simulated(), trial.pieces.split(np.array(breaks), np.array(degrees))
+    scheme = Transcription(form, mesh, measure(form, mesh, start))
+    return scheme, scheme.data(form, 100.0), scheme.pack(form, start)
 
 
 @pytest.mark.parametrize(
@@ -39,11 +41,9 @@ def test_the_objective_converges_at_order_2n_minus_1(degree, counts):
     exact = pontryagin.optimum(pontryagin.Gas(two_body=0.26), 1.2).log_objective
     errors = []
     for count in counts:
-        nlp, start = transcribed(
-            problem, Mesh(np.linspace(0, 1, count + 1), np.full(count, degree))
-        )
-        iterate = solve_round(nlp, start, Box(), "ipopt", near=False).outcome.iterate
-        errors.append(abs(iterate.w[nlp.cost[0]] + exact))
+        scheme, data, start = transcribed(problem, np.linspace(0, 1, count + 1), [degree] * count)
+        minimum = solve_boxed(scheme, data, start, Box(), Request("ipopt", 0, 0, 100))
+        errors.append(abs(minimum.outcome.iterate.w[scheme.cost[0]] + exact))
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(
         2 * degree - 1, abs=0.2
     )
@@ -63,16 +63,28 @@ def test_the_radau_rule_is_exact_to_degree_2n_minus_2(count):
         {},
         {"limits": {"resonance_energy": {"rate": 0.5}, "eta": {"max": 6}}},
         {"shape": {"kind": "linear", "segments": 2}, "reach": {"density": {"min": 0.1}}},
+        {
+            "shape": {"kind": "exponential", "segments": 2, "spacing": "free"},
+            "limits": {"eta": {"rate": 3}},
+            "choose": {"background_loss": {"max": 1}},
+        },
+        {
+            "stages": [
+                {"limits": {"eta": {"rate": 1}}},
+                {"shape": {"kind": "linear", "segments": 1}},
+            ]
+        },
     ],
 )
 def test_assembled_derivatives_equal_casadis_own(options):
-    mesh = Mesh(np.array([0, 0.2, 0.5, 0.9, 1]), np.array([3, 5, 2, 4]), knots=np.array([2]))
-    nlp, start = transcribed(scaled(1.2, parameters={"two_body_loss": 0.3}, **options), mesh)
+    problem = scaled(1.2, parameters={"two_body_loss": 0.3}, **options)
+    scheme, data, start = transcribed(problem, [0, 0.2, 0.5, 0.9, 1], [3, 5, 2, 4])
+    nlp = scheme.nlp
     theirs = [ca.jacobian(nlp.g, nlp.w), ca.hessian(ca.dot(nlp.multipliers, nlp.g), nlp.w)[0]]
     both = ca.Function(
         "both", [nlp.w, nlp.p, nlp.multipliers], [nlp.jacobian, nlp.hessian, *theirs]
     )
-    values = both(start.w, nlp.form.p, np.random.default_rng(0).normal(size=nlp.rows))
+    values = both(start.w, data.p, np.random.default_rng(0).normal(size=scheme.rows))
     for ours, expected in zip(values[:2], values[2:], strict=True):
         assert ours.full() == pytest.approx(expected.full(), rel=1e-11, abs=1e-11)
 
@@ -88,11 +100,11 @@ def test_a_polynomial_survives_any_breaks(coefficients, count):
 
 
 def final_state(rate, edges, columns=7, tolerance=1e-13):
-    form = Formulation(one_state(rate, lambda x, u, t: 0 * u, duration=1)._statement)
-    run = Integrator(form.physics, columns).run(
+    physics = physics_of(one_state(rate, lambda x, u, t: 0 * u, duration=1)._statement)
+    run = physics.integrator(columns).run(
         np.asarray(edges, float),
         lambda _, sigma: 0 * sigma[..., None],
-        form.p,
+        np.zeros(0),
         np.full(2, tolerance),
     )
     return 1 + run.states[-1, 0], run

@@ -15,7 +15,9 @@ from independent import one_state, scaled
 
 import ocp
 from benchmarks.classic import CLASSICS
-from ocp.solvers import nlp
+from ocp.numerics.memory import Memory
+from ocp.scheme import formulation
+from ocp.solvers import plugins
 
 
 def test_narrow_bounds_are_not_relaxed():
@@ -32,7 +34,7 @@ def test_a_tiny_objective_is_still_optimised():
 
 
 def test_an_acceptable_level_is_not_a_success(monkeypatch):
-    options = nlp._options
+    options = plugins._options
 
     def lax(*arguments):
         chosen = options(*arguments)
@@ -40,7 +42,8 @@ def test_an_acceptable_level_is_not_a_success(monkeypatch):
         chosen["ipopt"] |= loose | {"acceptable_iter": 1, "tol": 1e-30}
         return chosen
 
-    monkeypatch.setattr(nlp, "_options", lax)
+    monkeypatch.setattr(plugins, "_options", lax)
+    monkeypatch.setattr(formulation, "_COMPILED", Memory(1))  # no solver is kept, before or after
     with pytest.raises(ocp.SolveError, match="Acceptable"):
         ocp.solve(scaled(1))
 

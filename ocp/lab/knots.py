@@ -30,7 +30,7 @@ class Knots:
 
 def best_knots(content: Content, signal: Signal, count: int, steering: Steering | None) -> Knots:
     places, solved, notices = np.linspace(0, 1, count), None, []
-    if steering and steering.steers:
+    if steering and steering.steers and not content.facts.stages:
         solved = _solved_again(steering, count)
     else:
         message = "the knots are read off the result's schedule, and were not optimised."
@@ -41,8 +41,9 @@ def best_knots(content: Content, signal: Signal, count: int, steering: Steering 
 
 def _solved_again(steering: Steering, count: int) -> Content:
     shape = {"kind": "linear", "segments": count - 1}
-    model = steering.player.statement.model
-    scenario = steering.content.facts.problem | {"model": model, "shape": shape}
+    statement = steering.player.statement  # with what was chosen held as the result has it
+    fixed = {"model": statement.model, "parameters": statement.values, "choose": None}
+    scenario = steering.content.facts.problem | fixed | {"shape": shape}
     try:
         return solve(assemble(scenario, model, ""))._content
     except SolveError as error:

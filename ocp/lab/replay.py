@@ -1,18 +1,18 @@
 """Play what the apparatus delivers through the model, and measure what it costs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ocp.errors import InputError, SolveError
 from ocp.lab.signals import Course, find_signal
 from ocp.methods.answer import Answer, Notice
+from ocp.numerics.polynomials import Piecewise
 from ocp.result.content import Content
-from ocp.result.describe import validity
+from ocp.result.notices import Survey, validity
 from ocp.statement.declarations import Array
 from ocp.statement.statement import Interval, Statement
-from ocp.numerics.polynomials import Piecewise
 from ocp.verification.playback import Player, Schedule, product, shortfall
 
 _ACCURACY = 1e-11  # of a step; a million of them still leave the loss good to 0.001 %
@@ -47,6 +47,10 @@ class Steering:
     """Turns a course of one signal into controls. The result's schedule gives the other ones."""
 
     def __init__(self, statement: Statement, content: Content, name: str) -> None:
+        facts = content.facts
+        # The apparatus is set as the result says, and the stages change when it says.
+        statement = replace(statement, values=statement.values | (facts.chosen or {}), choose={})
+        joints = tuple(stage.end / facts.duration for stage in (facts.stages or [])[:-1])
         self.player, self.content, self.name = Player(statement), content, name
         physics, curves = self.player.physics, content.curves
         for missing in {*physics.controls, name} - ({*physics.names} & {*curves.names}):
@@ -54,7 +58,9 @@ class Steering:
                 f"the model and the result do not both have {missing!r}. Name the model that "
                 "made this result with --model, or solve again."
             )
-        self.ideal = Schedule(content.facts.duration, curves.breaks, self._ideal)
+        self.ideal = Schedule(
+            facts.duration, np.union1d(curves.breaks, joints), self._ideal, joints
+        )
         self.steers = bool(physics.on_control[physics.column[name]].any())
         # A signal such as eta fixes a control only together with the state.
         self.needs_state = self.steers and bool(physics.on_state[physics.column[name]].any())
@@ -62,7 +68,9 @@ class Steering:
 
     def _ideal(self, places: Array) -> Array:
         series = self.content.curves(places)
-        return np.column_stack([series[name] for name in self.player.physics.controls])
+        return (
+            np.array([series[n] for n in self.player.physics.controls]).reshape(-1, len(places)).T
+        )
 
     def state(self, places: Array) -> Array:
         """The promised state, as far as the signal depends on it."""
@@ -72,9 +80,11 @@ class Steering:
     def schedule(self, course: Course) -> Schedule:
         def controls(places: Array) -> Array:
             wanted, y, near = course.at(places), self.state(places), self._ideal(places)
-            return self.player.controls_for(self.name, wanted, y, near, places * course.duration)
+            p = self.player.vectors({})[self.ideal.stage(places)]
+            return self.player.controls_for(self.name, wanted, y, near, places * course.duration, p)
 
-        return Schedule(course.duration, np.union1d(course.breaks, self.ideal.breaks), controls)
+        breaks = np.union1d(course.breaks, self.ideal.breaks)
+        return Schedule(course.duration, breaks, controls, self.ideal.joints)
 
 
 def replay(steering: Steering, course: Course) -> Replay:
@@ -111,27 +121,26 @@ def replay(steering: Steering, course: Course) -> Replay:
 
 def _play(player: Player, schedule: Schedule) -> tuple[float, list[Series], list[Notice]]:
     """The objective; the path of each shot that conditions bind; where the model is not valid."""
-    statement, physics = player.statement, player.physics
+    statement = player.statement
     run = player.run(schedule, accuracy=_ACCURACY)
     places, firsts = np.unique(run.times / schedule.duration, return_index=True)
     y, u, t = run.states[firsts], _in_batches(schedule, places), places * schedule.duration
-    values = physics.evaluate(y, u, t, physics.vector(statement.values))
-    paths: list[Series] = [
-        {"time": t} | {name: values.quantities[:, physics.column[name]] for name in physics.names}
-    ]
-    objective = product(statement, paths[0], schedule)
+    values = player.evaluate(schedule, y, places, (), u)
+    paths: list[Series] = [{"time": t} | player.named(values)]
+    objective = float(product(statement, paths[0], t)[-1])
     if statement.robust:
         objective = player.objective(schedule, _ACCURACY)
-        for corner in statement.corners()[1:] if statement.reach or statement.limits else ():
-            shot = statement.shot(corner)
+        for shot in statement.corners()[1:] if any(r.key for r in statement.requirements) else ():
             run = player.run(schedule, shot, accuracy=_ACCURACY)
-            series = player.quantities(schedule, run.states[run.edges], schedule.breaks, shot)
+            series = player.named(
+                player.evaluate(schedule, run.states[run.edges], schedule.breaks, shot)
+            )
             paths.append({"time": schedule.breaks * schedule.duration} | series)
     if not np.isfinite([objective, *(p[n][-1] for p in paths for n in statement.reach)]).all():
         raise SolveError("unverified", "the goal is not a number at the end")
     state = Piecewise(places, np.stack([y[1:] + y[:-1], y[1:] - y[:-1]], axis=1) / 2)
-    answer = Answer(statement, physics, schedule, state, objective, 0.0)
-    return objective, paths, validity(answer, places, values)
+    answer = Answer(player, schedule, [state], objective, 0.0)
+    return objective, paths, validity(answer, Survey(places, values))
 
 
 def _in_batches(schedule: Schedule, places: Array) -> Array:
@@ -151,20 +160,29 @@ def _reached(name: str, goal: Interval, planned: list[Series], paths: list[Serie
 
 
 def bounds_and_limits(player: Player) -> dict[str, Interval]:
-    """The model's bounds on its controls, together with the scenario's limits."""
-    physics, allowed = player.physics, dict(player.statement.limits)
-    lowers, uppers, _, _ = physics.constants(physics.vector(player.statement.values))[1]
-    for name, lower, upper in zip(physics.controls, lowers, uppers, strict=True):
-        least, most = allowed.get(name, (lower, upper))
-        allowed[name] = max(lower, least), min(upper, most)
-    return allowed
+    """The range that the model and the scenario leave each limited quantity, in any stage."""
+    names = _limited(player)
+    lowers, uppers = player.ranges({}, names).transpose(1, 2, 0)
+    return {n: (a.min(), b.max()) for n, a, b in zip(names, lowers, uppers, strict=True)}
+
+
+def _limited(player: Player) -> list[str]:
+    declared = {limit.name for limit in player.statement.model._limits}
+    own = (r for r in player.statement.requirements if r.key or r.name in declared)
+    return list(
+        dict.fromkeys([*(r.name for r in own if r.kind == "limit"), *player.physics.controls])
+    )
 
 
 def _overstepped(steering: Steering, paths: list[Series]) -> list[Notice]:
     """Rates are not checked, since every step of a DAC is infinitely fast."""
-    notices, facts = [], steering.content.facts
+    notices, facts, names = [], steering.content.facts, _limited(steering.player)
     times = np.concatenate([path["time"] for path in paths])
-    for name, (lower, upper) in bounds_and_limits(steering.player).items():
+    # Beside a joint, a sample may belong to either stage.
+    ranges, places = steering.player.ranges({}, names), times / times.max()
+    a, b = (ranges[steering.ideal.stage(places + shift)] for shift in (-1e-3, 1e-3))
+    lowers, uppers = np.minimum(a, b)[:, 0].T, np.maximum(a, b)[:, 1].T
+    for name, lower, upper in zip(names, lowers, uppers, strict=True):
         values = np.concatenate([path[name] for path in paths])
         excess = np.maximum(lower - values, values - upper)
         k = int(np.argmax(excess))
@@ -172,7 +190,7 @@ def _overstepped(steering: Steering, paths: list[Series]) -> list[Notice]:
             show = find_signal(name, facts, None).show
             message = (
                 f"in the replay, {name} is {show(values[k])} at t = {times[k]:.6g} s, past its "
-                f"limit of {show(lower if values[k] < lower else upper)}."
+                f"limit of {show(lower[k] if values[k] < lower[k] else upper[k])}."
             )
             notices.append(Notice("limit", message))
     return notices

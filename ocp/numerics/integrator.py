@@ -15,10 +15,10 @@ import casadi as ca
 import numpy as np
 
 from ocp.interrupts import checkpoint
-from ocp.quiet import captured_stderr
-from ocp.statement.declarations import Array, Indices
 from ocp.numerics.kernel import Kernel, to_array
 from ocp.numerics.polynomials import gauss, interpolation
+from ocp.quiet import captured_stderr
+from ocp.statement.declarations import Array, Indices
 
 # (intervals, a row of sigmas in each) -> the inputs v there, as (interval, sigma, input)
 Inputs = Callable[[Indices, Array], Array]

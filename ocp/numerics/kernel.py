@@ -60,7 +60,9 @@ def exact_text(value: Any) -> str:
 
 
 def constants_in(function: Any) -> list[float]:
-    steps = [k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_CONST]
+    steps = [
+        k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_CONST
+    ]
     return [function.instruction_constant(k) for k in steps]
 
 

@@ -68,5 +68,7 @@ def _unbounded(c: Condition, unknowns: list[ca.SX]) -> list[Condition]:
         return [replace(c.of(x - c.lower), lower=0.0, upper=0.0)]
     return [
         replace(c.of(x - c.lower), lower=0.0, upper=np.inf) if below else replace(c, upper=np.inf),
-        replace(c.of(x - c.upper), lower=-np.inf, upper=0.0) if above else replace(c, lower=-np.inf),
+        replace(c.of(x - c.upper), lower=-np.inf, upper=0.0)
+        if above
+        else replace(c, lower=-np.inf),
     ]

@@ -36,4 +36,6 @@ def stages(program: Program, statement: Statement) -> tuple[Program, Undo]:
         if steady(k, u.symbol) and steady(k + 1, u.symbol)
     ]
     conditions, undo = (*program.conditions, *links), Undo(changes)
-    return undo.rewrite(replace(program, conditions=conditions, numbers=(*program.numbers, own))), undo
+    return undo.rewrite(
+        replace(program, conditions=conditions, numbers=(*program.numbers, own))
+    ), undo

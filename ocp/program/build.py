@@ -97,7 +97,9 @@ def _conditions(
 def check_jumps(statement: Statement, physics: Physics) -> None:
     """A control that may jump obeys no rate, and sets any value at a single time for free."""
     last = len(statement.phases) - 1
-    goal = [Requirement("reach", n, last, 0, 0, "goal") for n in statement.powers if n != "duration"]
+    goal = [
+        Requirement("reach", n, last, 0, 0, "goal") for n in statement.powers if n != "duration"
+    ]
     for k, stage in enumerate(statement.phases):
         own = [r for r in (*statement.requirements, *goal) if r.stage == k]
         steps = stage.shape and stage.shape.kind == "steps" and stage.shape.segments > 1

@@ -89,6 +89,7 @@ class Facts:
     chosen_units: dict[str, str] | None = None
     stages: list[Period] | None = None
     knots: list[float] | None = None
+    signals: list[str] | None = None  # of a shape: the controls, and what stands for them
     time_constants: dict[str, list[float | None]] | None = None
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocp.statement.declarations import Array
 from ocp.numerics.polynomials import Piecewise
+from ocp.statement.declarations import Array
 
 _TERMS = 16
 _ACCURACY = 1e-11  # of a function's range, or of its value if it is kept as a logarithm

@@ -57,10 +57,17 @@ def describe(
         problem=in_si(problem),
         closed_form=None if unchecked else _deviation(statement, series, seen.places * duration),
         history=answer.history or None,
-        chosen={name: schedule.chosen.get(name, statement.values[name]) for name in statement.choose} or None,
+        chosen={
+            name: schedule.chosen.get(name, statement.values[name]) for name in statement.choose
+        }
+        or None,
         chosen_units={name: model._parameters[name].unit for name in statement.choose} or None,
-        stages=[Period(x.name, *times[i : i + 2].tolist()) for i, x in enumerate(statement.stages)] or None,
+        stages=[Period(x.name, *times[i : i + 2].tolist()) for i, x in enumerate(statement.stages)]
+        or None,
         knots=answer.knots or None,
+        signals=[n for j in range(len(physics.controls)) for n in physics.stand_ins(j)]
+        if answer.knots
+        else None,
         time_constants=answer.time_constants or None,
     )
     breaks = answer.states[0].breaks

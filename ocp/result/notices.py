@@ -6,7 +6,7 @@ import numpy as np
 
 from ocp.errors import SolveError
 from ocp.methods.answer import Answer, Notice
-from ocp.statement.declarations import Array, Validity
+from ocp.statement.declarations import Array, Indices, Validity
 from ocp.verification.judge import breaches, survey_places
 from ocp.verification.physics import Values
 from ocp.verification.playback import Player, Shot
@@ -38,9 +38,9 @@ def survey(answer: Answer, ends_only: bool = False) -> Survey:
     return Survey(places, evaluate(answer, places))
 
 
-def outside(rule: Validity, series: Array) -> Array:
+def outside(rule: Validity, series: Array, margin: float = _MARGIN) -> Indices:
     """The points at which a rule's expression is out of its range."""
-    slack = _MARGIN * min(abs(x) or np.abs(series).max() for x in (rule.lower, rule.upper))
+    slack = margin * min(abs(x) or np.abs(series).max() for x in (rule.lower, rule.upper))
     return np.flatnonzero((series < rule.lower - slack) | (series > rule.upper + slack))
 
 
@@ -61,7 +61,10 @@ def validity(answer: Answer, seen: Survey) -> list[Notice]:
     for shot in range(len(answer.states) if player.physics.rules else 0):
         notes = (evaluate(answer, places, shot) if shot else seen.values).notes
         for i, rule in enumerate(player.physics.rules):
-            if i in found or not len(points := outside(rule, notes[:, i])):
+            fatal = i >= len(model._validity)
+            if i in found or not len(
+                points := outside(rule, notes[:, i], 1e-12 if fatal else _MARGIN)
+            ):
                 continue
             left, right = places[max(points[0] - 1, 0)], places[points[0]]
             for _ in range(4):
@@ -72,7 +75,7 @@ def validity(answer: Answer, seen: Survey) -> list[Notice]:
             when = f"{right * answer.schedule.duration:.5g} {model._clock}".strip()
             where = on_shot(player, player.statement.shots()[shot])
             found[i] = Notice(rule.code, f"{where}at t = {when}, {rule.message}.")
-            if i >= len(model._validity):
+            if fatal:
                 raise SolveError("unverified", found[i].message)
     return list(found.values())
 

@@ -121,5 +121,12 @@ def _panel(axes: Any, facts: Facts, name: str, view: View, time: Array, values: 
         axes.ticklabel_format(axis="y", useOffset=False, useMathText=True, scilimits=(-3, 5))
         if high - low < 1e-5 * abs(high):  # a constant: do not magnify its round-off
             axes.set_ylim(low - 0.1 * abs(high), high + 0.1 * abs(high))
+    for i, stage in enumerate(facts.stages or []):
+        if i % 2:
+            axes.axvspan(stage.start, stage.end, color=GREY, alpha=0.12, lw=0)
+        if i:
+            axes.axvline(stage.start, color=GREY, lw=0.8)
+        above = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
+        axes.text((stage.start + stage.end) / 2, 1.0, literal(stage.name), color=GREY, **above)
     axes.set_xlim(0, facts.duration)
     style(axes, axis_label("time", facts.units["time"]), axis_label(view.label, view.unit))

@@ -99,6 +99,10 @@ def _check_whole(facts: Facts, names: list[str]) -> None:
         raise ValueError(f"curves.series.{name} is missing")
     for name in {"time", *names} - set(facts.units):
         raise ValueError(f"units.{name} is missing")
+    for name in set(facts.signals or ()) - set(names):
+        raise ValueError(f"curves.series.{name} is missing")
+    if any(len(x) != len(facts.knots or ()) - 1 for x in (facts.time_constants or {}).values()):
+        raise ValueError("time_constants do not match the knots")
     if spread := facts.spread:
         bands = [*spread.lower.values(), *spread.upper.values()]
         if (

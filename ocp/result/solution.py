@@ -14,7 +14,7 @@ from ocp.errors import InputError, unknown
 from ocp.files.atomic import write_files
 from ocp.files.quantities import to_si
 from ocp.methods.answer import Improvement, Notice
-from ocp.result.content import Content
+from ocp.result.content import Content, Period
 from ocp.result.curves import Curves
 from ocp.result.plot import plot
 from ocp.result.record import from_json, read_content, to_json
@@ -51,6 +51,11 @@ class Solution:
         self.shortfall: float | None = facts.shortfall
         # From Monte Carlo: each new best value, with .move, .seconds and .objective.
         self.history: list[Improvement] = list(facts.history or [])
+        self.chosen: Mapping[str, float] = _ByName(facts.chosen or {})
+        self.stages: list[Period] = list(facts.stages or [])  # with .name, .start and .end
+        # Of a shape: its times, ends included, and by control the tau of each exponential.
+        self.knots: list[float] = list(facts.knots or [])
+        self.time_constants: Mapping[str, list[float | None]] = _ByName(facts.time_constants or {})
 
     def at(self, t: ArrayLike) -> Mapping[str, Any]:
         """Every state, control and output by name, at a time or an array of times."""

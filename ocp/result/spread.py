@@ -42,7 +42,10 @@ def across_spread(answer: Answer, nominal: Answer | None) -> tuple[Spread | None
             other = _statistics(nominal, _shots(nominal))
         except SolveError:
             nominal = None  # it is only a comparison
-    if statement.robust == "worst" and shortfall(statement, own.worst_unseen, own.worst_corner) > 1e-4:
+    if (
+        statement.robust == "worst"
+        and shortfall(statement, own.worst_unseen, own.worst_corner) > 1e-4
+    ):
         message = (
             f"a shot inside the spread gives {own.worst_unseen:.6g}, which is worse than the "
             f"worst corner, {own.worst_corner:.6g}. The objective covers only corners and centre."

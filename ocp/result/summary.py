@@ -9,6 +9,7 @@ from ocp.result.content import Content, Facts, Spread
 from ocp.result.record import samples
 
 _SENSITIVITIES = 4
+_PIECES = 20  # a shape with more is not typed by hand
 _VERDICTS = {
     "monte-carlo": "Best schedule found. Its objective is verified; it is not known to be optimal",
     "simulate": "A given schedule, replayed",
@@ -50,7 +51,7 @@ def summary(content: Content) -> str:
         digits = 7 if 1e-5 < spread < 0.01 else 5
         shown = (values[0], values[-1], values.min(), values.max())
         rows.append([heading(view.label, view.unit), *(f"{x:.{digits}g}" for x in shown)])
-    lines += [*aligned(rows), ""]
+    lines += [*aligned(rows), "", *_stages(facts), *_pieces(content)]
     lines += [f"  {f.label}: {f.value:.4g} {f.unit}".rstrip() for f in facts.figures]
     if facts.closed_form:
         parts = ", ".join(f"{name} {off:.0e}" for name, off in facts.closed_form.items())
@@ -76,6 +77,11 @@ def _headline(facts: Facts) -> list[str]:
     ]
     if facts.goal != "duration":
         lines.append(f"  duration: {facts.duration:.7g} {facts.units['time']}".rstrip())
+    for name, value in (facts.chosen or {}).items():
+        unit = (facts.chosen_units or {}).get(name, "")
+        lines.append(
+            f"  {'with' if facts.method == 'simulate' else 'chosen'} {name}: {value:.7g} {unit}".rstrip()
+        )
     if facts.optimum is not None and facts.shortfall is not None:
         side = "short of" if facts.shortfall >= 0 else "beyond"
         lines.append(
@@ -83,6 +89,50 @@ def _headline(facts: Facts) -> list[str]:
             f"{in_view(facts, facts.optimum)}"
         )
     return lines
+
+
+def _stages(facts: Facts) -> list[str]:
+    if not facts.stages:
+        return []
+    rows = [["stage", *(heading(x, facts.units["time"]) for x in ("start", "end", "duration"))]]
+    rows += [
+        [x.name, *(f"{t:.7g}" for t in (x.start, x.end, x.end - x.start))] for x in facts.stages
+    ]
+    return [*aligned(rows), ""]
+
+
+def _pieces(content: Content) -> list[str]:
+    """A shape, as it is typed into a sequencer."""
+    facts, clock = content.facts, content.facts.units["time"]
+    if not facts.knots or len(facts.knots) > _PIECES + 1:
+        return []
+    knots = np.array(facts.knots)
+    inward = 1e-11 * np.diff(knots)
+    first, middle, last = (
+        content.curves(x / facts.duration)
+        for x in (knots[:-1] + inward, (knots[:-1] + knots[1:]) / 2, knots[1:] - inward)
+    )
+    columns = {heading("start", clock): knots[:-1], heading("duration", clock): np.diff(knots)}
+    for name in facts.signals or facts.controls:
+        view = facts.views.get(name)
+        unit, factor = (view.unit, view.factor) if view else (facts.units[name], 1.0)
+        if name not in facts.controls and not view:
+            continue
+        if np.allclose([first[name], last[name]], middle[name], rtol=1e-12, atol=0):
+            columns[heading(name, unit)] = middle[name] * factor
+        else:
+            columns[heading(f"{name} from", unit)] = first[name] * factor
+            columns[heading(f"{name} to", unit)] = last[name] * factor
+    taus = facts.time_constants or {}
+    for name, values in taus.items():
+        columns[heading("tau" if len(taus) == 1 else f"tau of {name}", clock)] = np.array(
+            values, float
+        )
+    cells = [
+        [key, *(f"{x:.7g}" if x == x else "" for x in values)] for key, values in columns.items()
+    ]
+    numbers = ["segment", *map(str, range(1, len(knots)))]
+    return [*aligned(list(zip(numbers, *cells, strict=True))), ""]
 
 
 def _spread(facts: Facts, spread: Spread) -> list[str]:

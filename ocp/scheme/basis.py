@@ -111,7 +111,8 @@ def control_basis(form: Formulation, mesh: Mesh, control: int) -> Basis:
     sloped = (rows & point.holds[:, control] & point.on_slope).any(axis=1) | (steady & mesh.survey)
     nodal = on_limit | sloped | np.where(kind == FREE, on_bound | ~joined, on_bound & steady)
     loose = np.choose(
-        kind, [n, np.maximum(n - 2, 1), n, 1, 2] if mesh.arcs else [n, 1, np.maximum(n - 1, 2), 1, 2]
+        kind,
+        [n, np.maximum(n - 2, 1), n, 1, 2] if mesh.arcs else [n, 1, np.maximum(n - 1, 2), 1, 2],
     )
     counts = np.where(nodal, n + (joined | sloped), np.where(on_bound & (kind == AFFINE), 1, loose))
     return _basis(mesh, counts, joined, nodal, kind >= STEPS)

@@ -62,7 +62,9 @@ class Block:
 class Point:
     """Conditions are numbered with those along the path first."""
 
-    def __init__(self, program: Program, seen: list[list[Expression]], statement: Statement) -> None:
+    def __init__(
+        self, program: Program, seen: list[list[Expression]], statement: Statement
+    ) -> None:
         self.program, self.nlps = program, Memory[Nlp](12)
         self.conditions = sorted(program.conditions, key=lambda c: c.terms[0].place != "path")
         self.paths = sum(c.terms[0].place == "path" for c in self.conditions)
@@ -89,7 +91,10 @@ class Point:
         for k, phase in enumerate(program.phases):
             self._compile(k, phase, seen[k], costs)
         ends = [
-            [getattr(x, side) for x in (*self.conditions, *sum(self.controls, []), *program.statics)]
+            [
+                getattr(x, side)
+                for x in (*self.conditions, *sum(self.controls, []), *program.statics)
+            ]
             for side in ("lower", "upper")
         ]
         self.bounds = Kernel(ca.Function("bounds", [self.p], [_column(x) for x in ends]))
@@ -128,7 +133,9 @@ class Point:
             return ca.substitute(stack, slopes, slopes / h) if sloped else stack
 
         def terms(place: str) -> list[Any]:
-            own = self.conditions[: self.paths] if place == "path" else self.conditions[self.paths :]
+            own = (
+                self.conditions[: self.paths] if place == "path" else self.conditions[self.paths :]
+            )
             return [
                 next((t.expression for t in c.terms if (t.phase, t.place) == (k, place)), 0)
                 for c in own
@@ -164,7 +171,9 @@ class Point:
             matters |= rates[:, matters, :ny].any(axis=(0, 1))
         shape = len(phases), self.nv
         self.kinds = np.array([self._kinds(k, matters) for k in phases], np.intp).reshape(shape)
-        self.local = np.array([[u.local for u in own] for own in self.controls], bool).reshape(shape)
+        self.local = np.array([[u.local for u in own] for own in self.controls], bool).reshape(
+            shape
+        )
 
         kinds = self.kinds[self.phase_of]
         self.on_slope: Mask = (rows[:, self.slope] & (kinds == CONTINUOUS)).any(axis=1)

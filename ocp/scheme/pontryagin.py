@@ -74,7 +74,9 @@ def hamiltonian(
     return Hamiltonian(-h[choice, each], candidates[choice, each], slope, curvature, swing, across)
 
 
-def _distant(form: Formulation, v: Array, scale: Array, widest: Array, phase: Indices) -> list[Array]:
+def _distant(
+    form: Formulation, v: Array, scale: Array, widest: Array, phase: Indices
+) -> list[Array]:
     """Arrays of (candidate, node, control), across all that the bounds allow."""
     nv, (lower, upper), found = form.point.nv, form.bounds[phase].transpose(1, 0, 2), []
     origin = np.where(lower > -np.inf, lower, np.where(upper < np.inf, upper, 0.0))

@@ -106,9 +106,7 @@ class Transcription:
         self.sides = np.vstack([held[mesh.segment], np.zeros_like(held[segment[nodes:]])])
         if mesh.arcs:
             # The junction is where the limit is reached, unless a jump takes the control there.
-            steady = [
-                x.joined[:, None] | ~point.on_control[:, j] for j, x in enumerate(self.bases)
-            ]
+            steady = [x.joined[:, None] | ~point.on_control[:, j] for j, x in enumerate(self.bases)]
             entered = np.logical_and.reduce(steady) & (~point.on_slope | mesh.arcs.smooth[:, None])
             entry = (held * entered * ~starts[:, None])[1:]
             before = mesh.first[1:] - 1
@@ -267,7 +265,9 @@ class Transcription:
         w[self.states[1:]], w[self.statics] = path.state(mesh.nodes), path.statics
         w[self.lengths] = np.diff(mesh.ends(mesh.span)) * path.duration
         for j, basis in enumerate(self.bases):
-            w[self.controls[j]] = form.clip(path.control(basis.places), mesh.phase[basis.segment])[:, j]
+            w[self.controls[j]] = form.clip(path.control(basis.places), mesh.phase[basis.segment])[
+                :, j
+            ]
         z, terms = self.arguments(w / self.unit), np.zeros(len(self.points) + point.costs)
         for (k, place), own in self.groups.items():
             terms += np.hstack(form.at(z[own[0]], k, place)) if place != "path" else 0
@@ -299,7 +299,9 @@ class Transcription:
             cells = np.append(np.diff(np.interp(self.mesh.cells, path.mesh.cells, total)), 0.0)
             held, points = self.limit_side[own] != 0, np.minimum(self.limit_point[own], nodes)
             sides = touching[own] * ~held
-            shared = sides * abs(total[-1] - cells[points[held]].sum()) / max(np.abs(sides).sum(), 1)
+            shared = (
+                sides * abs(total[-1] - cells[points[held]].sum()) / max(np.abs(sides).sum(), 1)
+            )
             forces[own] = np.where(held, cells[points], shared)
         return forces * self.limit_scale / self.scales.cost
 
@@ -315,7 +317,9 @@ class Transcription:
         return Trajectory(
             *(mesh, float(w[self.lengths].sum())),
             Piecewise(mesh.breaks, self.state_basis.series(w[self.states])),
-            Piecewise(mesh.breaks, np.concatenate([np.zeros((len(mesh), mesh.terms, 0)), *controls], 2)),
+            Piecewise(
+                mesh.breaks, np.concatenate([np.zeros((len(mesh), mesh.terms, 0)), *controls], 2)
+            ),
             w[self.statics],
             Piecewise(mesh.breaks, self.costate_basis.series(costate)),
             *(forces, iterate.on_rows[self.points] * scales.cost / scales.points),

@@ -158,7 +158,9 @@ def _bend(form: Formulation, z: Array, phase: Indices, sizes: Array, state: Arra
     movable = form.bounds[:, 0] < form.bounds[:, 1]
     for k, j in np.argwhere((point.kinds != AFFINE) & ~point.local & movable).tolist():
         own = np.flatnonzero(phase == k)
-        first, second, third = (x / state for x in point.bending(k, j).each(len(own), z[own], form.p))
+        first, second, third = (
+            x / state for x in point.bending(k, j).each(len(own), z[own], form.p)
+        )
         a, b, c = (np.abs(x).sum(axis=1) for x in (first, second, third))
         length = np.maximum(a / b, b / c)
         local = length < sizes[own, j] / 3

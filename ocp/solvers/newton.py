@@ -13,9 +13,9 @@ Hessian is positive along the constraints, so a saddle point fails and is never 
 import casadi as ca
 import numpy as np
 
-from ocp.statement.declarations import Array, Mask
 from ocp.numerics.kernel import Kernel
 from ocp.solvers.nlp import Data, Iterate, Nlp
+from ocp.statement.declarations import Array, Mask
 
 _ROW_WEIGHT = 1e10
 _FIXED_WEIGHT = 1e40
@@ -77,9 +77,7 @@ def newton(nlp: Nlp, data: Data, start: Iterate) -> Iterate | None:
             continue
         # The next step would be about size^2 / previous; or round-off has been reached.
         if size < 1e-8 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:
-            return Iterate(
-                np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds
-            )
+            return Iterate(np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds)
         previous = size
     return None
 

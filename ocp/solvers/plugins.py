@@ -9,10 +9,10 @@ import numpy as np
 
 from ocp.errors import InputError, unknown
 from ocp.interrupts import checkpoint
-from ocp.quiet import captured_stderr
-from ocp.statement.declarations import Array
 from ocp.numerics.kernel import to_array
+from ocp.quiet import captured_stderr
 from ocp.solvers.nlp import Data, Iterate, Nlp, Outcome
+from ocp.statement.declarations import Array
 
 SOLVERS = ("ipopt", "sqpmethod")
 

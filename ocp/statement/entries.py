@@ -50,5 +50,3 @@ def interval(entry: Mapping[str, Any], read: Callable[[object], float]) -> Inter
     if ends[0] > ends[1]:
         raise InputError(f"min, {entry['min']!r}, is above max, {entry['max']!r}. Swap them.")
     return ends[0], ends[1]
-
-

@@ -10,8 +10,8 @@ from typing import Any
 
 from ocp.errors import InputError, located, unknown
 from ocp.statement.catalog import find_model, is_model_file
-from ocp.statement.model import Model
 from ocp.statement.entries import table
+from ocp.statement.model import Model
 from ocp.statement.resolve import resolve, stage_name
 from ocp.statement.statement import Interval, Shape, Stage, Statement
 

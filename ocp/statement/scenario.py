@@ -8,8 +8,8 @@ from typing import Any
 from ocp.errors import InputError, located
 from ocp.files.text import read_toml
 from ocp.statement.catalog import find_model, find_scenario, is_model_file
-from ocp.statement.problem import Problem, arguments, assemble, overridden
 from ocp.statement.entries import Written
+from ocp.statement.problem import Problem, arguments, assemble, overridden
 
 
 def load(scenario: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:

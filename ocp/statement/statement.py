@@ -101,7 +101,11 @@ class Statement:
                 ("limit", "limits.{}", self.limits),
                 ("limit", own + "limits.{}", stage.limits),
                 ("rate", "limits.{}.rate", {n: (-math.inf, r) for n, r in self.rates.items()}),
-                ("rate", own + "limits.{}.rate", {n: (-math.inf, r) for n, r in stage.rates.items()}),
+                (
+                    "rate",
+                    own + "limits.{}.rate",
+                    {n: (-math.inf, r) for n, r in stage.rates.items()},
+                ),
             ]
             for kind, key, table in tables:
                 found += [Requirement(kind, n, i, *x, key.format(n)) for n, x in table.items()]

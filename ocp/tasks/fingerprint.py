@@ -6,8 +6,8 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.statement.model import Model
 from ocp.numerics.kernel import exact_text
+from ocp.statement.model import Model
 
 # Python code and compiled libraries are serialised by name, and may change unseen.
 _SEALED = ("Callback", "External", "Fmu", "Jit")
@@ -36,8 +36,9 @@ def fingerprint(model: Model) -> Fingerprint:
         *(model._quantities, model._states, model._rates, model._controls, model._coordinates)
     ]
     words = [f"{name} {text(item)}" for part in parts for name, item in part.items()]
-    words += [text(rule) for rule in model._validity]
+    words += [text(rule) for rule in model._validity + model._impossible]
     words += [f"limit {text(limit)}" for limit in model._limits]
+    words += [f"initial {name} {text(value)}" for name, value in model._before.items()]
 
     # An expression prints a call by its name alone, without the data of an interpolant.
     stack = ca.vcat(expressions)

@@ -24,7 +24,7 @@ from ocp.statement.model import Model
 from ocp.statement.problem import in_si, key_unit
 from ocp.tasks.fingerprint import fingerprint
 from ocp.tasks.sweep import Grid, Point
-from ocp.verification.physics import Physics
+from ocp.verification.physics import physics_of
 
 FORMAT = 1
 _FRESH = "Give another --out, or delete that folder to start again."
@@ -36,7 +36,7 @@ class Ledger:
     def __init__(self, folder: Path, grid: Grid) -> None:
         self._record, self._table, self._grid = folder / "sweep.jsonl", folder / "sweep.csv", grid
         problem = grid.first
-        physics = Physics(problem._statement)
+        physics = physics_of(problem._statement)
         self._names = physics.names
         self._fingerprint, self.doubtful = fingerprint(grid.model), False
         self._identity: dict[str, Any] = {

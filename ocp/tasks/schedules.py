@@ -13,11 +13,11 @@ from ocp.files.columns import Choice, Finder, Wanted, as_options, choices_in
 from ocp.files.quantities import to_si
 from ocp.files.tables import read_table
 from ocp.methods.answer import Notice
+from ocp.numerics.polynomials import locate
 from ocp.result.solution import Solution, read
-from ocp.statement.declarations import Array
+from ocp.statement.declarations import Array, Indices
 from ocp.statement.model import Model
 from ocp.verification.physics import Physics
-from ocp.numerics.polynomials import locate
 from ocp.verification.playback import Player, Schedule
 
 MAX_ROWS = 200_000
@@ -62,9 +62,12 @@ def _schedule(
 
         def controls(places: Array) -> Array:
             series = curves(np.minimum(places * (duration / end), 1.0))
-            return np.column_stack([series[name] for name in physics.controls])
+            return np.array([series[n] for n in physics.controls]).reshape(-1, len(places)).T
 
-        return Schedule(duration, breaks, controls), notices
+        chosen = {n: x for n, x in given.chosen.items() if n in player.statement.choose}
+        with located("schedule"):
+            joints = _joints(player, duration, given)
+        return Schedule(duration, np.union1d(breaks, joints), controls, joints, chosen), notices
     if isinstance(given, Mapping):
         with located("schedule"):
             return _joined(player, _from_mapping(physics, given))
@@ -75,11 +78,29 @@ def _schedule(
         return _joined(player, rows)
 
 
-def _stand_ins(physics: Physics, j: int) -> list[str]:
-    """Control j, and then the outputs that depend on it and on nothing else that varies."""
-    alone = (physics.on_control.sum(axis=1) == 1) & ~physics.on_state.any(axis=1) & ~physics.on_time
-    names = [n for n in physics.names if (alone & physics.on_control[:, j])[physics.column[n]]]
-    return sorted(names, key=lambda name: name != physics.controls[j])
+def _joints(player: Player, duration: float, result: Solution | None = None) -> tuple[float, ...]:
+    """Where the stages meet. One of free duration takes its time from the result, or the rest."""
+    stages = player.statement.stages
+    if not stages:
+        return ()
+    solved = {x.name: x.end - x.start for x in (result.stages if result else ())}
+    lengths = np.array(
+        [
+            x.duration[0] if x.duration[0] == x.duration[1] else solved.get(x.name, np.nan)
+            for x in stages
+        ]
+    )
+    if (free := np.isnan(lengths)).sum() > 1:
+        name = stages[int(np.argmax(free))].name
+        raise InputError(
+            f"it does not say when the stage {name!r} ends. Give stages.{name}.duration, or play "
+            "the result.json of a solve."
+        )
+    lengths[free] = duration - np.nansum(lengths)
+    ends = np.cumsum(lengths) / duration
+    if (lengths <= 0).any() or (ends[:-1] >= 1).any():
+        raise InputError(f"it ends at t = {duration:.8g}, before the last stage. Extend it.")
+    return tuple(ends[:-1].tolist())
 
 
 def wanted_in(model: Model, name: str) -> Wanted:
@@ -96,7 +117,7 @@ def wanted_in(model: Model, name: str) -> Wanted:
 
 def _from_file(physics: Physics, path: Path, columns: Mapping[str, str | int]) -> _Rows:
     model, table = physics.model, read_table(path)
-    groups = [["time"], *(_stand_ins(physics, j) for j in range(len(physics.controls)))]
+    groups = [["time"], *(physics.stand_ins(j) for j in range(len(physics.controls)))]
     for name in columns:
         if not any(name in group for group in groups):
             _check_present(physics, path, name)
@@ -143,7 +164,7 @@ def _from_mapping(physics: Physics, given: Mapping[str, Any]) -> _Rows:
             return name, np.array([to_si(x, unit, kind) for x in given[name]])
 
     times = column(["time"])[1]
-    signals = dict(column(_stand_ins(physics, j)) for j in range(len(physics.controls)))
+    signals = dict(column(physics.stand_ins(j)) for j in range(len(physics.controls)))
     for name, values in signals.items():
         if len(values) != len(times):
             raise InputError(f"{name} has {len(values)} values for {len(times)} times.")
@@ -178,7 +199,10 @@ def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
     steps = np.diff(rows.times)
     in_order = (steps >= 0).all()
     order = np.argsort(rows.times, kind="stable")
-    times, values = rows.times[order], np.column_stack(list(rows.signals.values()))[order]
+    times, values = (
+        rows.times[order],
+        np.array([*rows.signals.values()]).reshape(-1, len(order)).T[order],
+    )
     jumps = (np.diff(times) == 0) & (np.diff(values, axis=0) != 0).any(axis=1)
     if jumps.any() and not in_order:
         raise InputError(
@@ -190,17 +214,22 @@ def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
         times, values = np.append(0.0, times), np.vstack([values[:1], values])
     starts = np.flatnonzero(np.diff(times) > 0)
     corners = np.append(times[starts], times[-1]) / duration
-    physics, p = player.physics, player.physics.vector(player.statement.values)
-    lower, upper, scale, _ = physics.constants(p)[1]
-    near = np.clip(np.where(scale > 0, scale, 1.0), lower, upper)
+    physics, vectors, joints = player.physics, player.vectors({}), _joints(player, duration)
+    lowers, uppers, scale, _ = np.array([physics.constants(p)[1] for p in vectors]).transpose(
+        1, 0, 2
+    )
+    near = np.clip(np.where(scale > 0, scale, 1.0), lowers, uppers)
 
-    def unclipped(signals: Array) -> Array:
-        u, y = np.tile(near, (len(signals), 1)), np.zeros((len(signals), len(physics.states)))
+    def unclipped(signals: Array, stage: Indices) -> Array:
+        u, y = near[stage], np.zeros((len(signals), len(physics.states)))
         for name, wanted in zip(rows.signals, signals.T, strict=True):
-            u = player.controls_for(name, wanted, y, u, np.zeros(len(u)))
+            u = player.controls_for(name, wanted, y, u, np.zeros(len(u)), vectors[stage])
         return u
 
-    u = unclipped(values)
+    # A row on a joint ends the earlier stage, unless it is the second of a jump.
+    later = np.append(False, np.diff(times) == 0)
+    stage = np.searchsorted(joints, times / duration + np.where(later, 1e-12, -1e-12))
+    u, lower, upper = unclipped(values, stage), lowers[stage], uppers[stage]
     slack = _ROUND_OFF * np.nanmax(np.abs(u), axis=0, initial=0)
     outside = ~((u >= lower - slack) & (u <= upper + slack))
     outside[:added] = False  # a fault is named by the user's own row
@@ -209,7 +238,7 @@ def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
         quantities = physics.model._quantities
         raise InputError(
             f"at t = {times[row]:.8g}, {name} = {values[row, j]:.8g} {quantities[name].unit} puts "
-            f"{control} outside its range, {lower[j]:g} to {upper[j]:g} "
+            f"{control} outside its range, {lower[row, j]:g} to {upper[row, j]:g} "
             f"{quantities[control].unit}. Check that row and the column's unit."
         )
 
@@ -217,8 +246,9 @@ def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
         piece, sigma = locate(corners, places)
         first, along = starts[piece], sigma[:, None]
         signals = values[first] * (1 - along) + values[first + 1] * along
-        clipped: Array = np.clip(unclipped(signals), lower, upper)
+        own = np.searchsorted(joints, places, "right")
+        clipped: Array = np.clip(unclipped(signals, own), lowers[own], uppers[own])
         return clipped
 
     inner = corners[(corners > 1e-13) & (corners < 1 - 1e-13)]
-    return Schedule(duration, np.concatenate([[0.0], inner, [1.0]]), controls), notices
+    return Schedule(duration, np.union1d([0.0, *joints, 1.0], inner), controls, joints), notices

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import InputError, SolveError, located, unknown
-from ocp.files.quantities import to_si
+from ocp.files.quantities import split_quantity, to_si
 from ocp.interrupts import interruptible
 from ocp.methods.answer import Answer
 from ocp.methods.collocation.answer import from_optimum
@@ -69,7 +69,12 @@ def solve(
         if method == "monte-carlo":
             degree = None if polynomial is None else int(polynomial)
             return monte_carlo(
-                statement, int(steps or PAPER_MOVES), int(seed or 0), degree, progress, effort.deadline
+                statement,
+                int(steps or PAPER_MOVES),
+                int(seed or 0),
+                degree,
+                progress,
+                effort.deadline,
             )
         if method == "shooting":
             return from_optimum(shoot(statement, tolerance, effort.deadline), tolerance)
@@ -97,6 +102,8 @@ def solve(
 
 def _seconds(timeout: float | str | None) -> float:
     with located("timeout"):
+        if isinstance(timeout, str) and not split_quantity(timeout)[1]:
+            timeout += " s"  # no model's clock is meant, so a bare number is not in doubt
         seconds = np.inf if timeout is None or timeout == np.inf else to_si(timeout, "s")
         if seconds <= 0:
             raise InputError(f"{timeout!r} leaves no time. Give a positive one.")

@@ -114,7 +114,8 @@ def _felt(
     few = slice(None, None, 1 + len(places) // 50)
     moved = y[few] + 1e-3 * sizes, u[few] + 1e-3 * np.abs(u).max(axis=0)
     before, after = (
-        player.evaluate(schedule, a, places[few], shot, b).rates for a, b in ((y[few], u[few]), moved)
+        player.evaluate(schedule, a, places[few], shot, b).rates
+        for a, b in ((y[few], u[few]), moved)
     )
     reach = np.nan_to_num(np.abs(after - before), posinf=0).mean(axis=0) * schedule.duration
     felt: Array = np.where(player.physics.log, 1.0, np.maximum(sizes, 1e-3 * reach))
@@ -190,9 +191,12 @@ def _runs_on(player: Player, rate: Requirement) -> bool:
     statement, physics = player.statement, player.physics
     changed = {*statement.phases[rate.stage].values, *statement.phases[rate.stage - 1].values}
     before = ("rate", rate.name, rate.stage - 1)
-    return any((r.kind, r.name, r.stage) == before for r in statement.requirements) and not (
-        physics.on_parameter[physics.column[rate.name], np.isin(physics.parameters, [*changed])]
-    ).any()
+    return (
+        any((r.kind, r.name, r.stage) == before for r in statement.requirements)
+        and not (
+            physics.on_parameter[physics.column[rate.name], np.isin(physics.parameters, [*changed])]
+        ).any()
+    )
 
 
 def _response(

@@ -157,6 +157,12 @@ class Physics:
     def sizes(self) -> tuple[int, int]:
         return len(self.states), len(self.controls)
 
+    def stand_ins(self, j: int) -> list[str]:
+        """Control j, and then the outputs that depend on it and on nothing else that varies."""
+        alone = (self.on_control.sum(axis=1) == 1) & ~self.on_state.any(axis=1) & ~self.on_time
+        names = [n for n in self.names if (alone & self.on_control[:, j])[self.column[n]]]
+        return sorted(names, key=lambda name: name != self.controls[j])
+
     def error(self, message: str) -> InputError:
         return InputError(f"model {self.model.name!r}: {message}")
 

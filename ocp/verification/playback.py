@@ -150,7 +150,9 @@ class Player:
         return self.physics.evaluate(y, u, places * schedule.duration, p)
 
     def named(self, values: Values) -> dict[str, Array]:
-        return {name: values.quantities[:, self.physics.column[name]] for name in self.physics.names}
+        return {
+            name: values.quantities[:, self.physics.column[name]] for name in self.physics.names
+        }
 
     def objective(self, schedule: Schedule, accuracy: float = ACCURATE) -> float:
         """What the problem's goal makes of a schedule, over every corner if it is robust."""

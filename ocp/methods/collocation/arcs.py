@@ -63,14 +63,19 @@ def along_arcs(optimum: Optimum, vanishing: Mask | None = None) -> Mesh:
         for i, (a, b) in enumerate(itertools.pairwise(ends)):
             first, last = np.interp([a, b], mesh.cells, measure)
             count = int(np.clip(np.ceil(last - first), 1, 12))
-            breaks += [*np.interp(np.linspace(first, last, count + 1)[1:-1], measure, mesh.cells), b]
+            breaks += [
+                *np.interp(np.linspace(first, last, count + 1)[1:-1], measure, mesh.cells),
+                b,
+            ]
             singular = ((point.kinds[k] == AFFINE) & (labels[i, : point.nv] == 0)).any()
             singular &= not labels[i, point.nv :].any()
             degrees += [_SINGULAR_DEGREE if singular or last - first < 0.1 else _DEGREE] * count
             parents += [own[0]] * count
             starts += [True] + [False] * (count - 1)
             sides += [labels[i]] * count
-            smooth += [i > 0 and _smooth(optimum, a, *labels[i - 1 : i + 1])] + [False] * (count - 1)
+            smooth += [i > 0 and _smooth(optimum, a, *labels[i - 1 : i + 1])] + [False] * (
+                count - 1
+            )
     return Mesh(
         *(np.array(breaks), np.array(degrees), mesh.phase[parents], mesh.piece[parents]),
         span=np.cumsum(starts) - 1,
@@ -93,7 +98,9 @@ def _measure(optimum: Optimum) -> Array:
     share = mesh.weights / (1 if mesh.arcs else _STEPS_PER_SEGMENT)  # as dense as the steps were
     kept = (kinds == AFFINE).any(axis=1)
     if not mesh.survey:
-        smooth = np.maximum(smooth, widths / mesh.widths[mesh.segment] * np.minimum(20 * smooth / mesh.weights, 1))
+        smooth = np.maximum(
+            smooth, widths / mesh.widths[mesh.segment] * np.minimum(20 * smooth / mesh.weights, 1)
+        )
     return np.append(0.0, np.cumsum(np.where(kept, share, smooth)))
 
 
@@ -103,7 +110,9 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
     if (point.kinds[phase] == AFFINE).any() and not mesh.arcs:
         return _read_steps(optimum, phase)
     nodes = np.flatnonzero(mesh.phase[mesh.segment] == phase)
-    sides = _holdable(optimum, phase, _pressing(optimum)[nodes], optimum.estimate.contact.forces[nodes])
+    sides = _holdable(
+        optimum, phase, _pressing(optimum)[nodes], optimum.estimate.contact.forces[nodes]
+    )
     known, labels = np.unique(sides, axis=0, return_inverse=True)
     labels, free = labels.ravel(), ~known.any(axis=1)
     ends, kept = [mesh.cells[nodes[0]]], list[int]()
@@ -134,7 +143,9 @@ def _pressing(optimum: Optimum) -> Indices:
     sides, pulling = e.contact.sides.copy(), e.contact.pulling
     if mesh.arcs:
         if e.pulling_error > e.target / 4:
-            sides[(pulling > 1e-2 * pulling.max()) & (pulling.sum(axis=0) > 0.1 * pulling.max())] = 0
+            sides[
+                (pulling > 1e-2 * pulling.max()) & (pulling.sum(axis=0) > 0.1 * pulling.max())
+            ] = 0
         junctions = np.append(begins(mesh.span[mesh.segment])[1:], True)
         sides[junctions] *= mesh.arcs.sides[mesh.segment[junctions]] != 0
     return sides
@@ -162,7 +173,10 @@ def _read_steps(optimum: Optimum, phase: int) -> tuple[Array, Indices]:
     breaks, affine = mesh.breaks[own[0] : own[-1] + 2], point.kinds[phase] == AFFINE
     columns: dict[int, tuple[list[float], list[int]]] = {}
     for j in np.flatnonzero(affine).tolist():
-        levels, scale = optimum.path.control.series[own, 0, j], optimum.scheme.scales.whole[phase, j]
+        levels, scale = (
+            optimum.path.control.series[own, 0, j],
+            optimum.scheme.scales.whole[phase, j],
+        )
         columns[j] = switches(breaks, levels, form.bounds[phase, :, j], scale)
     junctions = [x for places, _ in columns.values() for x in places]
     pressing = np.sign(np.add.reduceat(contact.sides, mesh.first))[own]
@@ -175,7 +189,9 @@ def _read_steps(optimum: Optimum, phase: int) -> tuple[Array, Indices]:
                 places.append(min(near, key=lambda x: abs(x - breaks[k]), default=breaks[k]))  # noqa: B023
                 labels.append(label)
         junctions += places
-    inner = [x for x in np.unique(np.round(junctions, 9)) if breaks[0] + 1e-9 < x < breaks[-1] - 1e-9]
+    inner = [
+        x for x in np.unique(np.round(junctions, 9)) if breaks[0] + 1e-9 < x < breaks[-1] - 1e-9
+    ]
     ends = np.array([breaks[0], *inner, breaks[-1]])
     sides = np.zeros((len(ends) - 1, point.nv + point.paths), np.intp)
     for i, (places, labels) in columns.items():
@@ -200,7 +216,9 @@ def _smooth(optimum: Optimum, place: float, before: Indices, after: Indices) -> 
         return not (switched.any() or jumps(optimum)[max(node - 2, 0) : node + 1].any())
     j = int(np.argmax(point.holds[np.argmax(np.abs(after * sloped)) - point.nv]))
     z = np.repeat(optimum.scheme.arguments(optimum.iterate.w)[node - 1 : node], 3, axis=0)
-    z[[1, 2], point.ny + j + np.array([0, point.nv])] += 1e-4 * optimum.scheme.scales.control[mesh.segment[node - 1], j]
+    z[[1, 2], point.ny + j + np.array([0, point.nv])] += (
+        1e-4 * optimum.scheme.scales.control[mesh.segment[node - 1], j]
+    )
     values = np.hstack([z[:, point.v], form.limited(z, phase)])
     pushes = np.sign(np.where(sloped, values[2], values[1]) - values[0])
     return bool((before @ pushes) * ((after * sloped) @ pushes) > 0)

@@ -276,7 +276,11 @@ def _reread(state: State, optimum: Optimum) -> State | Stop | None:
         return None
     if state.arc_rounds > TUNING.arc_rounds:
         return _stuck(state, "the arcs do not come to rest")
-    mesh = along_arcs(optimum) if (e.contact.sides != e.contact.held).any() or e.pulling_error else None
+    mesh = (
+        along_arcs(optimum)
+        if (e.contact.sides != e.contact.held).any() or e.pulling_error
+        else None
+    )
     if mesh is None or pattern(mesh) == pattern(state.mesh):
         return None
     return _restart(state, path=optimum.path, mesh=mesh, least_excess=np.inf, stale_rounds=0)

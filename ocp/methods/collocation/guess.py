@@ -7,10 +7,10 @@ import numpy as np
 
 from ocp.errors import SolveError
 from ocp.methods.trial import Trial
+from ocp.numerics.integrator import Integrator
 from ocp.statement.declarations import Array
 from ocp.transcription.formulation import Formulation
 from ocp.transcription.mesh import Trajectory
-from ocp.numerics.integrator import Integrator
 
 
 def first_guess(form: Formulation, integrator: Integrator) -> Trial:

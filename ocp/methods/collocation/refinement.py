@@ -49,7 +49,9 @@ def refine(optimum: Optimum, excess: Array) -> Mesh:
     v = form.clip(path.control.on(basis), mesh.phase[:, None])
     turns = (np.abs(np.diff(v, axis=1)) / scales.control[:, None]).max(axis=2, initial=0)
     spans = moves[..., form.point.log].sum(axis=1).max(axis=1, initial=0) / TUNING.span
-    low = (kinds < STEPS).any(axis=1) & mesh.survey | (kinds == AFFINE).any(axis=1) & (not mesh.arcs)
+    low = (kinds < STEPS).any(axis=1) & mesh.survey | (kinds == AFFINE).any(axis=1) & (
+        not mesh.arcs
+    )
     # Whether, after each node, a control jumps, or a bound or limit starts or stops pressing.
     sides = strays(form, optimum.scheme, e.contact) if mesh.arcs else e.contact.sides
     flips = (sides[1:] != sides[:-1]).any(axis=1) | (jumps(optimum).any(axis=1) & (not mesh.arcs))
@@ -76,7 +78,10 @@ def refine(optimum: Optimum, excess: Array) -> Mesh:
             else:
                 count = int(np.clip(max(spans[k], more / 4 + 1), 2, 4))
                 pieces = split(k, count, int(np.clip(degree + more // 3, 4, 8)))
-        breaks += [*(mesh.breaks[k] + mesh.widths[k] * cut for cut in pieces[0]), mesh.breaks[k + 1]]
+        breaks += [
+            *(mesh.breaks[k] + mesh.widths[k] * cut for cut in pieces[0]),
+            mesh.breaks[k + 1],
+        ]
         degrees += pieces[1]
     return mesh.split(np.array(breaks), np.array(degrees))
 

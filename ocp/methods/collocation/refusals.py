@@ -23,7 +23,9 @@ class Runaway(SolveError):
         super().__init__("unbounded", message)
 
 
-def endless(boxed: Sequence[Optimum], first: Scales, last_chance: bool = False) -> SolveError | None:
+def endless(
+    boxed: Sequence[Optimum], first: Scales, last_chance: bool = False
+) -> SolveError | None:
     """Why round after round is held back by the box, if that is clear by now.
 
     On the `last_chance` the solver was lost on the way, and a millionfold gain is proof enough.
@@ -42,7 +44,9 @@ def endless(boxed: Sequence[Optimum], first: Scales, last_chance: bool = False) 
     for x, s in zip(form.point.program.statics, path.statics, strict=True):
         if abs(s) > (28 if x.log else 1e12):
             message = f"{goal} improves for as long as {x.name} {'grows' if s > 0 else 'falls'}."
-            return SolveError("unbounded", f"{message} Give choose.{x.name} a {'max' if s > 0 else 'min'}.")
+            return SolveError(
+                "unbounded", f"{message} Give choose.{x.name} a {'max' if s > 0 else 'min'}."
+            )
     if sudden or (gain > _HUGE * (0.4 if last_chance else 1) and 1e-3 < stretch < 1e3):
         return Runaway(form.statement)
     if stretch < 1e-7 and _done_at_start(optimum, first):
@@ -83,7 +87,9 @@ def infeasible(optimum: Optimum) -> SolveError:
     i, over = divmod(int(np.argmax(optimum.slacks)), 2)
     c, when = form.point.conditions[i], ""
     if i < form.point.paths:
-        row = int(np.argmax(np.abs(optimum.iterate.on_rows[scheme.limits]) * (scheme.limit_of == i)))
+        row = int(
+            np.argmax(np.abs(optimum.iterate.on_rows[scheme.limits]) * (scheme.limit_of == i))
+        )
         time = scheme.arguments(optimum.iterate.w)[scheme.limit_point[row], -2] or (
             optimum.path.mesh.nodes[scheme.nearest_node[scheme.limit_point[row]]]
             * optimum.path.duration
@@ -98,7 +104,9 @@ def infeasible(optimum: Optimum) -> SolveError:
     if c.kind == "rate" and statement.model._clock:
         unit = f"{unit or 1}/s"
     subject = _label(form, i, bool(over) or c.kind == "rate")
-    others = ", ".join(dict.fromkeys(r.key for r in statement.requirements if r.key not in ("", subject)))
+    others = ", ".join(
+        dict.fromkeys(r.key for r in statement.requirements if r.key not in ("", subject))
+    )
     return SolveError(
         "infeasible",
         f"{subject} cannot be met{' together with ' * bool(others)}{others}: it asks for "

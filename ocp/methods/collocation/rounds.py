@@ -73,8 +73,12 @@ def _round(state: State, effort: Effort) -> Report:
     scheme = Transcription(form, mesh, scales or state.first)
     data = scheme.data(form, *((1e4, 1e-9) if state.only_conditions else (state.penalty, 1.0)))
     start, left = scheme.pack(form, state.path), effort.deadline - time.perf_counter()
-    request = Request(effort.solver, 0, 0, TUNING.iterations, max(left, 1e-3) if left < np.inf else None)
-    minimum = solve_boxed(scheme, data, start, state.box, request, state.near, state.only_conditions)
+    request = Request(
+        effort.solver, 0, 0, TUNING.iterations, max(left, 1e-3) if left < np.inf else None
+    )
+    minimum = solve_boxed(
+        scheme, data, start, state.box, request, state.near, state.only_conditions
+    )
     outcome, slack = minimum.outcome, float(start.w[scheme.slacks].sum())
     effort.rounds += 1
     effort.iterations += outcome.iterations
@@ -88,7 +92,10 @@ def _round(state: State, effort: Effort) -> Report:
     e = optimum.estimate
     if optimum.slacks.sum() < 1e-10 and e.state_error.max() < 1e-8:
         effort.feasible |= {form} if e.overshoot.excess.max(initial=0) < 1 else set()
-    if not (minimum.boxed or state.only_conditions or mesh.survey or state.rough) and optimum.settled:
+    if (
+        not (minimum.boxed or state.only_conditions or mesh.survey or state.rough)
+        and optimum.settled
+    ):
         optimum = optimum.judged()
     _show(optimum, state, effort)
     return Report(scheme.scales, slack, optimum)
@@ -128,7 +135,13 @@ def _show(optimum: Optimum, state: State, effort: Effort) -> None:
         notes += ["survey"] * mesh.survey + ["flat"] * (not optimum.minimum.strict)
         if mesh.arcs:
             from ocp.methods.collocation.arcs import pattern
-            notes.append(" ".join(f"{','.join(('-+'[x>0]+str(i)) for i,x in enumerate(p) if x) or 'o'}@{b:.5g}" for p, b in zip(pattern(mesh), mesh.ends(mesh.span)[1:])))
+
+            notes.append(
+                " ".join(
+                    f"{','.join(('-+'[x > 0] + str(i)) for i, x in enumerate(p) if x) or 'o'}@{b:.5g}"
+                    for p, b in zip(pattern(mesh), mesh.ends(mesh.span)[1:])
+                )
+            )
         _log.debug(
             f"{len(mesh)} segments, {len(mesh.segment)} nodes, "
             f"{optimum.minimum.outcome.iterations} iterations, duration {optimum.path.duration:.6g}, "

@@ -35,7 +35,9 @@ def explained(runaway: Runaway, statement: Statement, deadline: float) -> SolveE
             if not rule.lower < value < rule.upper:
                 advice = f"The model is outside its valid range from the start: {rule.message}."
             for edge in filter(np.isfinite, (rule.upper, rule.lower)):
-                if rule.lower < value < rule.upper and (time := _least_time(statement, name, edge, deadline)):
+                if rule.lower < value < rule.upper and (
+                    time := _least_time(statement, name, edge, deadline)
+                ):
                     return SolveError(
                         "unbounded",
                         f"{runaway.message} It can leave the model's valid range at t = "

@@ -129,7 +129,9 @@ def _from_free_form(sketch: Sketch, effort: Effort) -> Iterator[Trajectory]:
         except Runaway:
             if relaxed.duration[1] == np.inf or relaxed.stages:
                 return
-            relaxed = replace(relaxed, duration=(0.7 * relaxed.duration[1],) * 2, duration_guess=None)
+            relaxed = replace(
+                relaxed, duration=(0.7 * relaxed.duration[1],) * 2, duration_guess=None
+            )
         except (SolveError, InputError):
             return  # the shape may be just what gives the problem an optimum
         else:

@@ -72,7 +72,9 @@ class Sketch:
         form, physics = self.form, self.form.player.physics
         names = [
             c.name if c and fed else name
-            for name, c, fed in zip(physics.controls, physics.coordinates, self.feedback, strict=True)
+            for name, c, fed in zip(
+                physics.controls, physics.coordinates, self.feedback, strict=True
+            )
         ]
         others = sorted({u.name for own in form.point.controls for u in own} - {"", *names})
         table = None
@@ -135,7 +137,9 @@ def first_sketch(form: Formulation) -> Sketch:
             faults.append(error)
             continue
         wishes = [stage.duration_guess or stage.duration[0] for stage in statement.phases]
-        duration = statement.duration_guess or (sum(wishes) if statement.stages and all(wishes) else 0)
+        duration = statement.duration_guess or (
+            sum(wishes) if statement.stages and all(wishes) else 0
+        )
         if not (duration or statement.fixed_duration):
             duration = _natural_duration(sketch, rates) + sum(wishes) * bool(statement.stages)
         return replace(sketch, duration=float(np.clip(duration, *statement.duration)))
@@ -155,7 +159,11 @@ def _inside(lower: float, upper: float, step: float, shift: int) -> float:
 
 def _checked_start(sketch: Sketch) -> Array:
     """The rates at t = 0. Names what is not a number there, and any limit that is broken."""
-    player, physics, statement = sketch.form.player, sketch.form.player.physics, sketch.form.statement
+    player, physics, statement = (
+        sketch.form.player,
+        sketch.form.player.physics,
+        sketch.form.statement,
+    )
     y, t, p = np.zeros((1, len(physics.states))), np.zeros(1), player.vectors({})[0]
     u = sketch.physical(y, t, p)
     physics.check_finite(u, len(y[0]) + len(physics.column), "at the start")
@@ -177,7 +185,12 @@ def _checked_start(sketch: Sketch) -> Array:
     given = ~(physics.on_control.any(axis=1) | physics.on_parameter[:, chosen].any(axis=1))
     for r, (lower, upper) in zip(statement.requirements, player.intervals({}), strict=True):
         column = physics.column[r.name]
-        if r.stage == 0 and r.kind in ("limit", "start") and given[column] and (r.key or not any(chosen)):
+        if (
+            r.stage == 0
+            and r.kind in ("limit", "start")
+            and given[column]
+            and (r.key or not any(chosen))
+        ):
             for shot in statement.shots():
                 value = physics.evaluate(y, u, t, player.vectors({}, shot)[0]).quantities[0, column]
                 if not lower - 1e-9 * abs(value) <= value <= upper + 1e-9 * abs(value):

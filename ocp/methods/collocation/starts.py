@@ -40,7 +40,9 @@ def _towards_the_goal(sketch: Sketch) -> Sketch:
         return found
     run = sketch.run(np.linspace(0, sketch.duration, 3), steps=60)[0]
     at_rest = not run.states[:, np.isin(form.player.physics.states, [*statement.reach])].any()
-    for sign in (1, -1) if not statement.guess and (at_rest or not statement.fixed_duration) else ():
+    for sign in (
+        (1, -1) if not statement.guess and (at_rest or not statement.fixed_duration) else ()
+    ):
         if found := aimed(tilted(sketch, sign, slope=0.0 if statement.reach else 1.0)):
             return found
     return sketch

@@ -15,7 +15,9 @@ def runs(labels: Indices) -> list[tuple[int, int, int]]:
     return [(a, b, int(labels[a])) for a, b in itertools.pairwise(edges)]
 
 
-def switches(breaks: Array, levels: Array, bounds: Array, scale: float) -> tuple[list[float], list[int]]:
+def switches(
+    breaks: Array, levels: Array, bounds: Array, scale: float
+) -> tuple[list[float], list[int]]:
     """Where one control's arcs meet, and the side of each."""
     sides = (levels >= bounds[1] - 1e-3 * scale) * 1 - (levels <= bounds[0] + 1e-3 * scale)
     found = runs(sides)

@@ -110,7 +110,9 @@ class Trial:
         """At each step of the outline: the cost if it ended there, and whether a limit is broken."""
         form, run = self.form, self.outline
         z = self.arguments(run.states, run.times / self.duration)
-        phase = self.pieces.phase[np.searchsorted(self.pieces.breaks[1:-1], run.times / self.duration)]
+        phase = self.pieces.phase[
+            np.searchsorted(self.pieces.breaks[1:-1], run.times / self.duration)
+        ]
         values, limits = form.limited(z, phase), form.limits[phase]
         broken = ((values < limits[:, 0]) | (values > limits[:, 1])).any(axis=1)
         return form.at(z)[1].max(axis=1), broken
@@ -125,7 +127,9 @@ class Trial:
         run, reached = self.outline, 1.0
         if not run.complete:
             # It blows up. The tame first part is kept, and slowed down if the duration needs that.
-            tame = np.abs(run.states[:, self.form.point.log]).max(axis=1, initial=0) < 2 * TUNING.span
+            tame = (
+                np.abs(run.states[:, self.form.point.log]).max(axis=1, initial=0) < 2 * TUNING.span
+            )
             reached = min(run.times[tame][-1], 0.9 * run.times[-1]) / self.duration
             if not reached > 0:
                 return self.drawn()
@@ -137,7 +141,10 @@ class Trial:
     def drawn(self) -> Trajectory:
         """No simulation: each state follows its guess, or goes straight to its final condition."""
         form, statement, fine = self.form, self.form.statement, np.linspace(0, 1, 101)
-        y, reach = np.zeros((len(fine), form.point.ny)), statement.phases[-1].reach | statement.reach
+        y, reach = (
+            np.zeros((len(fine), form.point.ny)),
+            statement.phases[-1].reach | statement.reach,
+        )
         for i, (x, start) in enumerate(zip(form.point.program.states, form.initial, strict=True)):
             end = np.clip(start, *reach.get(x.name, (start, start)))
             values = statement.guess.get(x.name, np.array([start, end]))
@@ -188,7 +195,9 @@ def translated(
                     v[here, j] = named[u.name][here]
         return v
 
-    return Trial(form, controls, pieces, duration, np.zeros(point.ns) if statics is None else statics)
+    return Trial(
+        form, controls, pieces, duration, np.zeros(point.ns) if statics is None else statics
+    )
 
 
 def first_mesh(form: Formulation, pieces: Mesh, places: Array, y: Array) -> Mesh:
@@ -200,9 +209,15 @@ def first_mesh(form: Formulation, pieces: Mesh, places: Array, y: Array) -> Mesh
     change = np.append(0.0, np.cumsum(change * min(1.0, 100 / (change.sum() + 1e-300))))
     breaks, degrees, ends = [0.0], [], pieces.ends(pieces.phase)
     for k, kinds in enumerate(point.kinds):
-        affine, steady, shaped = (kinds == AFFINE).any(), (kinds == CONTINUOUS).any(), kinds >= STEPS
+        affine, steady, shaped = (
+            (kinds == AFFINE).any(),
+            (kinds == CONTINUOUS).any(),
+            kinds >= STEPS,
+        )
         easy = not shaped.any() and not any(r.key for r in form.statement.requirements)
-        pace = TUNING.steps if affine else TUNING.cells if steady else 1 if easy or shaped.all() else 4
+        pace = (
+            TUNING.steps if affine else TUNING.cells if steady else 1 if easy or shaped.all() else 4
+        )
         share = max(ends[k + 1] - ends[k], 0.5) / (ends[k + 1] - ends[k])
         arc = change * (2 if steady else 1) + pace * share * places
         cuts = [breaks[-1]]

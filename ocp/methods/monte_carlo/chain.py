@@ -112,11 +112,17 @@ class Chain:
                 lower, upper = (np.tile(bound, (len(sigma), 1)) for bound in form.bounds[0])
                 v = ca.fmin(ca.fmax(v, lower), upper)
             dv = ca.mtimes(ca.sparsify(ca.DM(slopes)), table)
-            rest = ca.horzsplit(ca.horzcat(v, dv, sigma, h + 0 * sigma, (piece + sigma) * h, h + 0 * sigma).T)
+            rest = ca.horzsplit(
+                ca.horzcat(v, dv, sigma, h + 0 * sigma, (piece + sigma) * h, h + 0 * sigma).T
+            )
         else:
             rest = form.pack(
-                np.zeros((len(sigma), form.point.ny)), form.clip(values @ table, 0), (piece + sigma) * h,
-                0.0, slopes @ table, h,
+                np.zeros((len(sigma), form.point.ny)),
+                form.clip(values @ table, 0),
+                (piece + sigma) * h,
+                0.0,
+                slopes @ table,
+                h,
             )[:, form.point.ny :]
 
         def q(y: Any, k: int) -> Any:
