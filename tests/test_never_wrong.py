@@ -218,9 +218,18 @@ RUBIDIUM = evaporation("87Rb", 2e6, 30e-6, 300e-6, 800, 0.1) | {"maximize": "psd
 SPILLS = {
     "at once": ([0, 2], [20, 20]),
     "quench": ([0, 0.01, 2], [300, 1, 1]),
-    "brief dip": ([0, 0.5, 0.501, 0.502, 2], [300, 200, 5, 200, 100]),
-    "at the end": ([0, 2], [300, 0.01]),
 }
+
+
+@pytest.mark.parametrize(
+    ("times", "depths"),
+    [([0, 0.5, 0.501, 0.502, 2], [300, 200, 5, 200, 100]), ([0, 2], [300, 0.01])],
+)
+def test_a_dip_below_eta_4_that_leaves_fewer_atoms_than_at_first_is_a_warning(times, depths):
+    ramp = {"time": times, "depth": [1e-6 * depth for depth in depths]}
+    solution = ocp.simulate(ocp.load("evaporation_psd"), ramp)
+    assert "unphysical" in codes(solution)
+    assert solution.at(np.linspace(0, 2, 20001))["atoms"].max() <= 2e6 * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("name", SPILLS)

@@ -12,8 +12,8 @@ import ocp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-STAGES = """version errors interrupts quiet files statement numerics verification program passes solvers scheme
-methods result tasks lab cli"""
+STAGES = """version errors interrupts quiet files statement numerics verification program passes
+solvers scheme methods result tasks lab cli"""
 
 
 def public(item):

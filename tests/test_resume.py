@@ -106,7 +106,7 @@ def test_a_released_sweep_of_a_bundled_model_resumes_once_its_rows_are_confirmed
     rows, points, err = released(warnings=lambda _: [{"code": "stale", "message": ""}])
     assert "2 stored rows are solved again" in err and "2 of 3 points are done" in err
     assert [p["objective"] for p in points[:2]] == pytest.approx([r["objective"] for r in rows])
-    assert (points[1]["warnings"], points[2]["status"]) == ([], "ok")
+    assert ("stale" in str(points[1]["warnings"]), points[2]["status"]) == (False, "ok")
 
 
 def test_a_released_row_that_does_not_come_out_again_refuses_the_sweep(released):

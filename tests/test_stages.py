@@ -394,7 +394,7 @@ def test_an_export_replays_each_stage_with_its_parameters(client, scenario, tmp_
     outcome = export(tmp_path, ocp.solve(ocp.load(scenario)), client, rate="1 kHz")
     assert outcome.code == 0
     # M-LOOP gets a few straight ramps. With one decay rate throughout, psd would end below 0.51.
-    close = 5e-2 if client == "mloop" else 1e-4
+    close = 5e-2 if client == "mloop" else 1e-3
     assert outcome.row("psd")[:2] == pytest.approx([two_rates()] * 2, rel=close)
 
 

@@ -17,9 +17,10 @@ from ocp.lab.signals import Signal, find_signal
 from ocp.methods.answer import Notice
 from ocp.result.content import Facts
 from ocp.statement.declarations import Array
+from ocp.statement.entries import number, table
 from ocp.statement.model import Model
-from ocp.statement.resolve import Interval, number, table
 from ocp.statement.scenario import as_written
+from ocp.statement.statement import Interval
 
 FORMAT = 1
 MAX_BITS = 32

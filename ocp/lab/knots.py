@@ -45,7 +45,7 @@ def _solved_again(steering: Steering, count: int) -> Content:
     fixed = {"model": statement.model, "parameters": statement.values, "choose": None}
     scenario = steering.content.facts.problem | fixed | {"shape": shape}
     try:
-        return solve(assemble(scenario, model, ""))._content
+        return solve(assemble(scenario, statement.model, ""))._content
     except SolveError as error:
         message = f"for a linear ramp of {count} knots (see --knots), {error.message}"
         raise SolveError(error.reason, message) from None

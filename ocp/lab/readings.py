@@ -15,7 +15,8 @@ from ocp.lab.calibration import ROUND_OFF, Calibration, Fit
 from ocp.lab.monotone import Part, Turn, monotonic_parts
 from ocp.lab.signals import Signal
 from ocp.statement.declarations import Array
-from ocp.statement.resolve import Interval, number
+from ocp.statement.entries import number
+from ocp.statement.statement import Interval
 
 ROLES = ("drive", "signal")
 _ERRORS = ("error", "err", "sigma", "std", "stdev", "uncertainty", "residual", "noise", "width")

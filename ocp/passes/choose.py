@@ -35,8 +35,8 @@ def choose(program: Program, statement: Statement) -> tuple[Program, Undo]:
     for x in statics:
         if not contains(ca.vcat(used), [x.symbol]):
             raise InputError(
-                f"choose.{x.name}: neither the equations, the goal nor a condition uses it here, so "
-                "no value is best. Drop it from choose."
+                f"choose.{x.name}: neither the equations, the goal nor a condition uses it here, "
+                "so no value is best. Drop it from choose."
             )
     return replace(
         program, statics=tuple(statics), conditions=conditions, numbers=(*program.numbers, numbers)

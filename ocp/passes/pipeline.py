@@ -25,7 +25,7 @@ def lowered(
     Those are the states of every shot, the controls, and the chosen parameters.
     """
     program = corners(roots(program, statement)[0], statement)[0]
-    own = [x.symbol for x in (*program.states, *program.phases[0].controls)]
+    own = [x.symbol for x in program.states] + [u.symbol for u in program.phases[0].controls]
     seen = [own] * len(program.phases)
     chosen = [statement.model._parameters[name].symbol for name in statement.choose]
     for rewrite in (

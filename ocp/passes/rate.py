@@ -15,7 +15,8 @@ def rate(program: Program, statement: Statement) -> tuple[Program, Undo]:
         if not own:
             continue
         moving = [u for u in phase.controls if u.degree != 0]
-        symbols = [x.symbol for x in (*program.states, *moving)] + [program.time, program.along]
+        symbols = [x.symbol for x in program.states] + [u.symbol for u in moving]
+        symbols += [program.time, program.along]
         speeds = [*phase.rates, *(u.slope for u in moving), 1, 1 / program.length]
         quantities = ca.vcat([conditions[i].terms[0].expression for i in own])
         slopes = ca.densify(ca.jtimes(quantities, ca.vcat(symbols), ca.vcat(speeds)))

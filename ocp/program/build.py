@@ -45,7 +45,7 @@ def build(statement: Statement, physics: Physics) -> Program:
     quantity = {name: q.expression for name, q in model._quantities.items()}
     controls = []
     for name, c in zip(physics.controls, physics.coordinates, strict=True):
-        other = c and Alternative(c.name, quantity[c.name], c.inverse, c.range.scale)
+        other = Alternative(c.name, quantity[c.name], c.inverse, c.range.scale) if c else None
         scale = model._controls[name].scale
         controls.append(Control(name, quantity[name], ca.SX.sym(f"d_{name}"), scale, other))
     phase = Phase(tuple(controls), tuple(model._rates[name] for name in physics.states))

@@ -2,7 +2,7 @@
 
     minimise    a product of powers of `goal` at the end, for the worst shot or on average
     over        the controls of each phase, the static unknowns and the lengths of the phases
-    such that   dx/dt = rates in each phase, x runs on from one to the next, and each condition holds
+    such that   dx/dt = rates in each phase, x runs on into the next, and each condition holds
 
 A condition is a sum of terms. Each is taken along a phase, at its start or at its end, so a link
 between two phases is a condition with a term in each.

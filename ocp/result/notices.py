@@ -103,7 +103,7 @@ def _first_jumps(answer: Answer, seen: Survey) -> list[Notice]:
 
 def unmet(answer: Answer) -> list[Notice]:
     """The conditions of a problem that a schedule fails, if it was not made to meet them."""
-    player, found = answer.player, {}
+    player, found = answer.player, dict[str, Notice]()
     for shot, state in zip(player.statement.shots(), answer.states, strict=False):
         places = survey_places(state.breaks)
         for breach in breaches(player, answer.schedule, state(places), places, shot):

@@ -79,9 +79,8 @@ def _headline(facts: Facts) -> list[str]:
         lines.append(f"  duration: {facts.duration:.7g} {facts.units['time']}".rstrip())
     for name, value in (facts.chosen or {}).items():
         unit = (facts.chosen_units or {}).get(name, "")
-        lines.append(
-            f"  {'with' if facts.method == 'simulate' else 'chosen'} {name}: {value:.7g} {unit}".rstrip()
-        )
+        how = "with" if facts.method == "simulate" else "chosen"
+        lines.append(f"  {how} {name}: {value:.7g} {unit}".rstrip())
     if facts.optimum is not None and facts.shortfall is not None:
         side = "short of" if facts.shortfall >= 0 else "beyond"
         lines.append(

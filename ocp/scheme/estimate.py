@@ -60,7 +60,8 @@ class Estimate:
     @property
     def excess(self) -> Array:
         """The worst ratio of any error to its tolerance."""
-        return np.maximum(self.roughness, self.passed.max(axis=1, initial=0))
+        worst: Array = np.maximum(self.roughness, self.passed.max(axis=1, initial=0))
+        return worst
 
     @property
     def stalled(self) -> Mask:
@@ -142,7 +143,7 @@ def _principle_applies(form: Formulation, scheme: Transcription, touching: Conta
     applies = ((kinds < CONTINUOUS) | fixed).all(axis=1) & ~fixed.all(axis=1)
     # On a limit the Hamiltonian of an affine control has the limit's multiplier in it.
     on_limit = touching.sides[:, form.point.nv :].any(axis=1)
-    limited = np.logical_or.reduceat(on_limit, mesh.first) | form.held.any(axis=1)[mesh.phase]
+    limited = np.logical_or.reduceat(on_limit, mesh.first) | form.held[mesh.phase].any(axis=1)
     limited &= (kinds == AFFINE).any(axis=1)[mesh.phase]
     result: Mask = (applies[mesh.phase] & ~limited)[mesh.segment]
     return result
@@ -163,7 +164,7 @@ def _junction_errors(
     mesh, kinds = path.mesh, form.point.kinds[path.mesh.phase]
     errors, last = np.zeros(len(mesh)), mesh.first[1:] - 1
     # At the right time for a jump, H is the same on both sides.
-    limited = touching.sides[:, form.point.nv :].any(axis=1)
+    limited = np.logical_or.reduce(touching.sides[:, form.point.nv :] != 0, axis=1)
     errors[1:] = h.across[last] * (applies[last] & ~limited[last] & ~limited[last + 1])
     slopes = np.add.reduceat(h.slope, mesh.first)
     if (kinds == AFFINE).any() and not mesh.arcs and limited.any():

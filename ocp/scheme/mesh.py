@@ -128,7 +128,7 @@ class Trajectory:
         h = mesh.widths[rows] * self.duration
         t = mesh.breaks[rows] * self.duration + h * sigma
         v = form.clip(basis @ self.control.series[segments], mesh.phase[rows])
-        slope, piece = 0.0, (1.0, 1.0)
+        slope, piece = np.zeros(1), (np.ones(1), np.ones(1))
         if form.point.used[form.point.slope].any() or form.point.used[-4]:
             slope = basis @ self.control.slope().series[segments]
             left, right = (mesh.piece_ends[mesh.piece[rows] + i] * self.duration for i in (0, 1))

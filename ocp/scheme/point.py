@@ -12,6 +12,7 @@ An entry that belongs to another phase or place is zero. The cost is minimised: 
 or its logarithm, with the sign that this needs.
 """
 
+import itertools
 from functools import cached_property
 from typing import Any
 
@@ -93,7 +94,7 @@ class Point:
         ends = [
             [
                 getattr(x, side)
-                for x in (*self.conditions, *sum(self.controls, []), *program.statics)
+                for x in (*self.conditions, *itertools.chain(*self.controls), *program.statics)
             ]
             for side in ("lower", "upper")
         ]
@@ -155,7 +156,7 @@ class Point:
     def _classify(self) -> None:
         """Which unknown bears on what. Arrays of controls are (phase or condition, control)."""
         ny, phases = self.ny, range(len(self.program.phases))
-        paths = np.array([self.blocks[k, "path"].depends for k in phases])
+        paths: Any = np.array([self.blocks[k, "path"].depends for k in phases])
         rates, rows = paths[:, :ny], paths[:, ny:].any(axis=0)
         self.used: Mask = np.vstack([x.depends for x in self.blocks.values()]).any(axis=0)
         self.feeds_back: Mask = rates[..., :ny].any(axis=(0, 1))

@@ -51,8 +51,8 @@ def hamiltonian(
     after, inner = v.copy(), np.flatnonzero(mesh.phase[1:] == mesh.phase[:-1]) + 1
     after[mesh.first[inner] - 1] = path.control.on(_LEFT_END)[inner, 0]
     unit, stride = (np.eye(nv)[:, None] * x for x in (scale, scales.widest[phase]))
-    others = _distant(form, v, scale, scales.widest[phase], phase) if far else []
-    others = form.clip(np.concatenate([v + stride, v - stride, *others, after[None]]), phase)
+    distant = _distant(form, v, scale, scales.widest[phase], phase) if far else []
+    others = form.clip(np.concatenate([v + stride, v - stride, *distant, after[None]]), phase)
     candidates = np.concatenate([v[None], v + _NEAR * unit, v - _NEAR * unit, others])
     trial = np.repeat(z[None], len(candidates), axis=0)
     trial[..., point.v] = candidates

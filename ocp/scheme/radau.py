@@ -208,7 +208,7 @@ class Transcription:
         weights.add(self.defects, columns, -mesh.weights[:, None] / scales.state)
         columns = self._q[self.limit_point] + point.ny + self.limit_of
         weights.add(self.limits, columns, 1 / self.limit_scale)
-        elastic = (self.limit_side == 0) | self.form.held.any(axis=0)[self.limit_of]
+        elastic = (self.limit_side == 0) | np.logical_or.reduce(self.form.held)[self.limit_of]
         linear.add(self.limits[:, None], self.slacks[self.limit_of], elastic[:, None] * [1, -1])
         for i, c in enumerate(point.conditions[point.paths :]):
             own = [self._q[self.groups[t.phase, t.place][0]] + i for t in c.terms]
@@ -230,15 +230,17 @@ class Transcription:
         bounds[:, self.statics] = form.static_bounds
         for j, (columns, basis) in enumerate(zip(self.controls, self.bases, strict=True)):
             bounds[:, columns] = form.bounds[mesh.phase[basis.segment], :, j].T
-            for end, side in ((0, 1), (1, -1)) if mesh.arcs else ():
-                held = columns[basis.index[mesh.arcs.sides[:, j] == side]]
-                bounds[end, held] = bounds[1 - end, held]
+            if mesh.arcs:
+                at_lower, at_upper = (
+                    columns[basis.index[mesh.arcs.sides[:, j] == x]] for x in (-1, 1)
+                )
+                bounds[0, at_upper], bounds[1, at_lower] = bounds[1, at_upper], bounds[0, at_lower]
 
         durations = np.array([stage.duration for stage in statement.phases])
         if len(durations) == 1:
             durations[0] = statement.duration
         alone = self._alone[self._span_phase]
-        bounds[:, self.lengths] = np.where(alone, durations[self._span_phase].T, [[0], [np.inf]])
+        bounds[:, self.lengths] = np.where(alone, durations[self._span_phase].T, [[0.0], [np.inf]])
         if len(self.lengths) > 1:
             least = np.minimum(SHORTEST * self.scales.time, bounds[1, self.lengths])
             bounds[0, self.lengths] = np.maximum(bounds[0, self.lengths], least)
@@ -303,7 +305,8 @@ class Transcription:
                 sides * abs(total[-1] - cells[points[held]].sum()) / max(np.abs(sides).sum(), 1)
             )
             forces[own] = np.where(held, cells[points], shared)
-        return forces * self.limit_scale / self.scales.cost
+        scaled: Array = forces * self.limit_scale / self.scales.cost
+        return scaled
 
     def unpack(self, iterate: Iterate) -> Trajectory:
         """Undo the scaling, and join the unknowns into polynomials."""

@@ -200,7 +200,7 @@ def _values(intervals: Mapping[str, Interval]) -> dict[str, Any]:
 
 
 def _shape(shape: Shape | None) -> dict[str, Any] | None:
-    return shape and {key: x for key, x in vars(shape).items() if x != "equal"}
+    return {key: x for key, x in vars(shape).items() if x != "equal"} if shape else None
 
 
 def key_unit(model: Model, key: str) -> str:

@@ -17,7 +17,6 @@ from ocp.methods.collocation.refusals import Runaway
 from ocp.methods.collocation.rounds import Effort
 from ocp.methods.collocation.runaway import explained
 from ocp.methods.collocation.search import optimise
-from ocp.methods.collocation.tuning import TUNING
 from ocp.methods.monte_carlo.walk import PAPER_MOVES, monte_carlo
 from ocp.methods.shooting.shoot import shoot
 from ocp.result.describe import amended, describe
@@ -29,7 +28,7 @@ from ocp.statement.statement import Statement
 from ocp.verification.playback import Player
 
 METHODS = ("collocation", "shooting", "monte-carlo")
-TIGHTEST = 1e-12
+TIGHTEST, LOOSEST = 1e-12, 1e-2
 
 
 def solve(
@@ -134,7 +133,7 @@ def check_options(method: str, **options: int | None) -> None:
 
 
 def check_tolerance(tolerance: float) -> None:
-    if not (isinstance(tolerance, numbers.Real) and TIGHTEST <= tolerance <= 100 * TUNING.loosest):
+    if not (isinstance(tolerance, numbers.Real) and TIGHTEST <= tolerance <= LOOSEST):
         raise InputError(
-            f"tolerance: give a number from {TIGHTEST:g} to {100 * TUNING.loosest:g}, not {tolerance!r}."
+            f"tolerance: give a number from {TIGHTEST:g} to {LOOSEST:g}, not {tolerance!r}."
         )

@@ -56,10 +56,12 @@ def judge(
     player: Player,
     schedule: Schedule,
     promised: Sequence[Piecewise],
+    scales: Array,
     accuracy: float,
     restart: bool = False,
 ) -> Verdict:
-    """`promised` has the states of each shot, and `accuracy` is that of a step of the replay.
+    """`promised` has the states of each shot, and `scales` their typical changes. A step of the
+    replay may be off by `accuracy` times those.
 
     With `restart`, each segment starts from its promised state. That serves where any error grows
     exponentially, and leaves it to the caller to say what the gaps are worth.
@@ -67,12 +69,11 @@ def judge(
     statement, physics, breaks = player.statement, player.physics, schedule.breaks
     places, ends = survey_places(breaks), player.intervals(schedule.chosen)
     u, times, stage = schedule.controls(places), places * schedule.duration, schedule.stage(places)
-    gaps, drifts, objectives, misses, found, values = [], [], [], [], [], {}
+    gaps, drifts, objectives, misses, found = [], [], [], [], []
+    values: dict[tuple[str, str, int, int], tuple[float, float]] = {}
     for number, (shot, state) in enumerate(zip(statement.shots(), promised, strict=True)):
         y, at_breaks = state(places), state(breaks, before=True)
-        initial = np.abs(physics.numbers(player.vectors(schedule.chosen, shot)[0]))
-        sizes = np.where(physics.log, 1.0, np.maximum(np.abs(y).max(axis=0), 1e-6 * initial))
-        sizes = _felt(player, schedule, y, places, u, shot, sizes)
+        sizes = scales.reshape(len(promised), -1)[number]
         run = player.attempt(schedule, shot, None, accuracy, sizes, at_breaks if restart else None)
         if not run.complete:
             return Verdict(np.nan, np.inf, f"it stops at t = {run.times[-1]:.5g}", at_breaks)
@@ -103,23 +104,6 @@ def judge(
     last = stage == stage[-1]
     earlier = _earlier(player, schedule, places[last], goal[last], misses)
     return Verdict(float(goal[-1]), worst[k, i], drifted, np.hstack(gaps), found, values, earlier)
-
-
-def _felt(
-    player: Player, schedule: Schedule, y: Array, places: Array, u: Array, shot: Shot, sizes: Array
-) -> Array:
-    """A state at rest moves by round-off alone. Its size is a little of how far it could move."""
-    if player.physics.log.all():
-        return sizes
-    few = slice(None, None, 1 + len(places) // 50)
-    moved = y[few] + 1e-3 * sizes, u[few] + 1e-3 * np.abs(u).max(axis=0)
-    before, after = (
-        player.evaluate(schedule, a, places[few], shot, b).rates
-        for a, b in ((y[few], u[few]), moved)
-    )
-    reach = np.nan_to_num(np.abs(after - before), posinf=0).mean(axis=0) * schedule.duration
-    felt: Array = np.where(player.physics.log, 1.0, np.maximum(sizes, 1e-3 * reach))
-    return np.where(felt > 0, felt, 1e-6)
 
 
 def _earlier(

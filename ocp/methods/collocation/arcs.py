@@ -7,6 +7,7 @@ The signs of the multipliers, and the limits that are not held, then show whethe
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import jumps
 from ocp.methods.collocation.switches import runs, switches
 from ocp.methods.collocation.tuning import TUNING
+from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Arcs, Mesh, begins
 from ocp.scheme.point import AFFINE, CONTINUOUS, FREE, STEPS
 from ocp.statement.declarations import Array, Indices, Mask
@@ -88,6 +90,21 @@ def pattern(mesh: Mesh) -> list[list[int]]:
     return mesh.arcs.sides[begins(mesh.span)].tolist() if mesh.arcs else []
 
 
+def described(form: Formulation, mesh: Mesh) -> str:
+    """The arcs in a line of the log, each with the place where it ends."""
+    point, words = form.point, []
+    limits = [
+        c.name + "'" * (c.kind == "rate") + f"[{c.shot}]" * bool(c.shot) for c in point.conditions
+    ]
+    for sides, k, end in zip(
+        pattern(mesh), mesh.phase[begins(mesh.span)], mesh.ends(mesh.span)[1:]
+    ):  # noqa: B905
+        names = [u.name for u in point.controls[k]] + limits
+        held = "&".join(name + "-+"[side > 0] for name, side in zip(names, sides) if side)  # noqa: B905
+        words.append(f"{held or 'free'}@{end:.6g}")
+    return " ".join(words)
+
+
 def _measure(optimum: Optimum) -> Array:
     """At the ends of the nodes' cells: how many segments it takes to get there."""
     point, mesh, scales = optimum.form.point, optimum.path.mesh, optimum.scheme.scales
@@ -114,13 +131,15 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         optimum, phase, _pressing(optimum)[nodes], optimum.estimate.contact.forces[nodes]
     )
     known, labels = np.unique(sides, axis=0, return_inverse=True)
-    labels, free = labels.ravel(), ~known.any(axis=1)
+    labels, free = labels.ravel(), np.count_nonzero(known, axis=1) == 0
     ends, kept = [mesh.cells[nodes[0]]], list[int]()
     found = runs(labels)
     for i, (start, end, label) in enumerate(found):
         left, right = mesh.cells[nodes[0] + start], mesh.cells[nodes[0] + end]
         inner, single = 0 < i < len(found) - 1, end - start == 1
-        gone = vanishing is not None and vanishing[mesh.span[mesh.segment[nodes[start:end]]]].all()
+        gone: Any = (
+            vanishing is not None and vanishing[mesh.span[mesh.segment[nodes[start:end]]]].all()
+        )
         # One free node between two arcs holds their junction, and one at the very end is a touch.
         gone |= single and inner and free[label] and not mesh.arcs
         gone |= single and i and not inner and not known[label, point.nv :][point.on_slope].any()
@@ -186,10 +205,10 @@ def _read_steps(optimum: Optimum, phase: int) -> tuple[Array, Indices]:
             for k, label in ((start, side), (end, 0)) if side and end - start > 2 else ():
                 left, right = breaks[max(k - 2, 0)], breaks[min(k + 2, len(own))]
                 near = [x for x in junctions if left <= x <= right and 0 < k < len(own)]
-                places.append(min(near, key=lambda x: abs(x - breaks[k]), default=breaks[k]))  # noqa: B023
+                places.append(min(near, key=lambda x: abs(x - breaks[k]), default=breaks[k]))
                 labels.append(label)
         junctions += places
-    inner = [
+    inner: list[float] = [
         x for x in np.unique(np.round(junctions, 9)) if breaks[0] + 1e-9 < x < breaks[-1] - 1e-9
     ]
     ends = np.array([breaks[0], *inner, breaks[-1]])
@@ -208,7 +227,7 @@ def _smooth(optimum: Optimum, place: float, before: Indices, after: Indices) -> 
     A slope is if the new rate limit pushes the same way as the old limit: any jump would break one.
     """
     form, point, mesh = optimum.form, optimum.form.point, optimum.path.mesh
-    node = min(np.searchsorted(mesh.cells, place), len(mesh.segment) - 1)
+    node = min(int(np.searchsorted(mesh.cells, place)), len(mesh.segment) - 1)
     phase = mesh.phase[mesh.segment[node - 1]]
     sloped = np.append(np.zeros(point.nv, bool), point.on_slope)
     if not after[sloped].any():

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ocp.methods.collocation.controller import State
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import improved
-from ocp.methods.collocation.rounds import Effort, begin, descend, examined
+from ocp.methods.collocation.rounds import Effort, descend, examined
 from ocp.methods.collocation.search import has_rival, optimise
 from ocp.methods.collocation.trust import Minimum
 from ocp.methods.collocation.tuning import TUNING
@@ -58,8 +59,10 @@ class Continuation:
         if optimum.settled and not (optimum := optimum.judged()).objection(self._tolerance):
             return optimum
         if optimum.estimate.state_error.max() < 1e-3:  # the mesh has only grown a little too coarse
-            state = begin(form, optimum.path, self._tolerance)
-            state = replace(state, mesh=improved(optimum, _MARGIN), near=True, surveys=2)
+            mesh, scales = improved(optimum, _MARGIN), scheme.scales
+            state = State(
+                form, self._tolerance, optimum.path, mesh, scales, scales, near=True, met=True
+            )
             return descend(state, Effort(), rounds=4).optimum
         return None
 

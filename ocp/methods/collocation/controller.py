@@ -36,6 +36,7 @@ from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Mesh, Trajectory, begins
 from ocp.scheme.point import AFFINE, FREE, STEPS
 from ocp.scheme.scaling import Scales, measure, stale
+from ocp.statement.declarations import Array
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,8 @@ def next_step(old: State, report: Report) -> State | Stop:
         return _move_box(state, optimum)
     if not boxed and (reseeded := _reseed(state, optimum)):
         return reseeded
-    state = _keep(state, optimum)
     if not met:
+        state = _keep(state, optimum)
         worse = report.start_slack <= optimum.slacks.sum()
         return _insist(replace(state, path=old.path, mesh=old.mesh) if worse else state, optimum)
     if state.rough:
@@ -108,6 +109,7 @@ def next_step(old: State, report: Report) -> State | Stop:
     state = replace(state, near=True)
     if stale(state.form, optimum.path, report.scales):
         return state
+    state = _keep(state, optimum)
     flat = optimum.indifferent and not (optimum.settled or optimum.minimum.strict)
     if flat and state.stop_if_flat and not state.mesh.survey:
         return Stop("flat", replace(state, stop_if_flat=False), optimum)
@@ -144,7 +146,7 @@ def _recover(state: State, failure: str) -> State | Stop:
     return _restart(state, mesh=halved(state.mesh) if len(state.mesh) < 30 else state.mesh)
 
 
-def _coarseness(optimum: Optimum) -> np.ndarray:
+def _coarseness(optimum: Optimum) -> Array:
     """Over what is good enough on the way. Between its few nodes a survey is rough, and may be."""
     low = optimum.path.mesh.degrees < 3
     return optimum.estimate.state_error / np.where(low, 10, 1) / TUNING.coarse
@@ -155,7 +157,7 @@ def _move_box(state: State, optimum: Optimum) -> State | Stop:
     e, box, mesh = optimum.estimate, state.box, state.mesh
     if state.survey:
         shrinking = [x.minimum.walls[x.scheme.lengths] < 0 for x in state.boxed[-2:]]
-        loose = (state.form.point.kinds < STEPS).any(axis=1)[mesh.phase[begins(mesh.span)]]
+        loose = (state.form.point.kinds[mesh.phase[begins(mesh.span)]] < STEPS).any(axis=1)
         if len(shrinking) == 2 and (vanishing := shrinking[0] & shrinking[1] & loose).any():
             fewer = along_arcs(optimum, vanishing)
             if pattern(fewer) != pattern(mesh):
@@ -218,20 +220,30 @@ def _seek_feasibility(state: State, optimum: Optimum, start_slack: float) -> Sta
         return _rebased(_restart(state, only_conditions=False))
     if optimum.minimum.boxed and not (len(state.boxed) > 8 and slack > 0.999999 * start_slack):
         return _move_box(state, optimum)
-    if e.gain.sum() > 1e2 * slack * optimum.scheme.scales.cost:
-        if reseeded := _reseed(state, optimum):
-            return reseeded
+    promising = e.gain.sum() > 1e2 * slack * optimum.scheme.scales.cost
+    if promising and (reseeded := _reseed(state, optimum)):
+        return reseeded
     if coarse.max() > 1:
         return _restart(_onto(state, optimum, refine(optimum, coarse)))
     return Stop("refused", state, refusal=infeasible(optimum))
+
+
+def _promise(optimum: Optimum) -> tuple[bool, bool, float]:
+    """Least for the answer that the judge is likeliest to accept."""
+    e = optimum.estimate
+    return (
+        not optimum.settled,
+        e.overshoot.excess.max(initial=0) > 10,
+        optimum.error if not optimum.settled else min(optimum.error, TUNING.loosest),
+    )
 
 
 def _keep(state: State, optimum: Optimum) -> State:
     e, kept, ceiling = optimum.estimate, state.kept, state.ceiling
     if optimum.slacks.sum() > 1e-8:
         return state
-    if e.overshoot.excess.max(initial=0) <= 3 and not state.mesh.survey:
-        kept = tuple(sorted((*kept, optimum), key=lambda x: x.error)[:3])
+    if not state.mesh.survey:
+        kept = tuple(sorted((*kept, optimum), key=_promise)[:4])
     if _coarseness(optimum).max() < 1:
         # A survey has no estimate of what it gains between its nodes.
         ceiling = min(ceiling, e.cost + 3 * e.error + 1e-3 * e.size * state.mesh.survey)

@@ -142,7 +142,7 @@ class Optimum:
         assert self.path.costate is not None
         prices = np.abs(self.path.costate.series).sum(axis=1) * self.scheme.scales.state
         accuracy = np.clip(0.03 * self.estimate.target / (prices.max() + 1e-300), 2e-14, 1e-10)
-        verdict = judge(self.form.player, *self.undone, accuracy, restart)
+        verdict = judge(self.form.player, *self.undone, self.scheme.scales.state, accuracy, restart)
         judged = replace(self, verdict=verdict, open_loop=not restart)
         vars(judged)["undone"] = self.undone
         return judged
@@ -156,8 +156,6 @@ class Optimum:
             return f"the replay does not agree with it: {verdict.drifted}"
         if verdict.breaches:
             return f"in the replay, {verdict.breaches[0].message.rstrip('.')}"
-        if e.overshoot.excess.max(initial=0) > 3:
-            return "it passes a limit between the nodes"
         if not self.error <= max(tolerance, e.target / e.size):
             cause = "replay" if self._replay_error > 2 * e.error else "error estimate"
             return f"by the {cause}, its objective may be {self.error:.0e} off"

@@ -1,6 +1,7 @@
 """hp refinement: raise the degree where the solution is smooth, and split where it is not."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,13 +50,13 @@ def refine(optimum: Optimum, excess: Array) -> Mesh:
     v = form.clip(path.control.on(basis), mesh.phase[:, None])
     turns = (np.abs(np.diff(v, axis=1)) / scales.control[:, None]).max(axis=2, initial=0)
     spans = moves[..., form.point.log].sum(axis=1).max(axis=1, initial=0) / TUNING.span
-    low = (kinds < STEPS).any(axis=1) & mesh.survey | (kinds == AFFINE).any(axis=1) & (
+    low: Any = (kinds < STEPS).any(axis=1) & mesh.survey | (kinds == AFFINE).any(axis=1) & (
         not mesh.arcs
     )
     # Whether, after each node, a control jumps, or a bound or limit starts or stops pressing.
     sides = strays(form, optimum.scheme, e.contact) if mesh.arcs else e.contact.sides
     flips = (sides[1:] != sides[:-1]).any(axis=1) | (jumps(optimum).any(axis=1) & (not mesh.arcs))
-    flips = np.append(flips, False) & (kinds < STEPS).any(axis=1)[mesh.segment]
+    flips = np.append(flips, False) & (kinds[mesh.segment] < STEPS).any(axis=1)
 
     def split(k: int, count: int, degree: int) -> Pieces:
         arc = np.diff(sigma) + moves[k].max(axis=1) / max(moves[k].max(axis=1).sum(), 0.3) * 2

@@ -8,6 +8,7 @@ import numpy as np
 
 from ocp.errors import InputError
 from ocp.interrupts import checkpoint
+from ocp.methods.collocation.arcs import described
 from ocp.methods.collocation.controller import Report, State, Stop, next_step
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.trust import Minimum, solve_boxed
@@ -125,33 +126,31 @@ def _fault(scheme: Transcription, minimum: Minimum) -> InputError | None:
 
 
 def _show(optimum: Optimum, state: State, effort: Effort) -> None:
-    if progress.isEnabledFor(logging.DEBUG):
-        mesh, e = optimum.path.mesh, optimum.estimate
-        doing = f"objective {optimum.objective:.9g}, error so far {optimum.error:.0e}"
-        if optimum.violated:
-            doing = f"the conditions are missed by {optimum.slacks.sum():.0e}"
+    if not (progress.isEnabledFor(logging.DEBUG) or _log.isEnabledFor(logging.DEBUG)):
+        return
+    mesh, e, minimum = optimum.path.mesh, optimum.estimate, optimum.minimum
+    doing = f"objective {optimum.objective:.9g}, error so far {optimum.error:.0e}"
+    if optimum.violated:
+        doing = f"the conditions are missed by {optimum.slacks.sum():.0e}"
+    if not _log.isEnabledFor(logging.DEBUG):
         progress.debug("round %d: %s", effort.rounds, doing)
-        notes = ["boxed"] * optimum.minimum.boxed + ["conditions only"] * state.only_conditions
-        notes += ["survey"] * mesh.survey + ["flat"] * (not optimum.minimum.strict)
-        if mesh.arcs:
-            from ocp.methods.collocation.arcs import pattern
-
-            notes.append(
-                " ".join(
-                    f"{','.join(('-+'[x > 0] + str(i)) for i, x in enumerate(p) if x) or 'o'}@{b:.5g}"
-                    for p, b in zip(pattern(mesh), mesh.ends(mesh.span)[1:])
-                )
-            )
-        _log.debug(
-            f"{len(mesh)} segments, {len(mesh.segment)} nodes, "
-            f"{optimum.minimum.outcome.iterations} iterations, duration {optimum.path.duration:.6g}, "
-            f"rough {e.roughness.max():.0e}, passed {e.passed.max(initial=0):.0e}, gain {e.gain.sum():.0e}, "
-            f"pull {e.pulling_error:.0e} {' '.join(notes)} {optimum.objection(state.tolerance) if optimum.verdict else ''}"
-        )
+        return
+    notes = [
+        f"{len(mesh)} segments, {len(mesh.segment)} nodes, {minimum.outcome.iterations} iterations",
+        f"duration {optimum.path.duration:.6g}",
+        f"rough {e.roughness.max():.0e}, passed {e.passed.max(initial=0):.0e}",
+        f"gain {e.gain.sum():.0e}, pull {e.pulling_error:.0e}",
+        "boxed" * minimum.boxed,
+        "survey" if mesh.survey else "flat" * (not minimum.strict),
+        "conditions only" * state.only_conditions,
+        described(state.form, mesh),
+        optimum.objection(state.tolerance) if optimum.verdict else "",
+    ]
+    _log.debug("round %d: %s; %s", effort.rounds, doing, ", ".join(filter(None, notes)))
 
 
 def salvaged(stop: Stop) -> tuple[Optimum | None, str]:
-    """The best answer that a stuck search has passed and the judge accepts; or why there is none."""
+    """The best answer that a stuck search passed, if the judge accepts one; or else why not."""
     state, why = stop.state, ""
     for optimum in state.kept:
         optimum = replace(optimum, beaten_by=max(optimum.estimate.cost - state.ceiling, 0.0))

@@ -44,11 +44,11 @@ def optimise(
         if effort.late:
             break
         effort.work /= 2  # each further start gets less
-    for refusal in refusals:
-        if refusal.reason == "infeasible" and form not in effort.feasible and not effort.late:
-            raise refusal
+    for first in (x for x in refusals if x.reason == "infeasible"):
+        if form not in effort.feasible and not effort.late:
+            raise first
     message = "a schedule meets the conditions, but no best one passed the checks. Try a guess."
-    others = (refusal for refusal in refusals if refusal.reason == "unverified")
+    others = (x for x in refusals if x.reason == "unverified")
     raise effort.fault or next(others, SolveError("unverified", message))
 
 
@@ -87,13 +87,17 @@ def _simplest(flat: Optimum, tolerance: float, effort: Effort) -> Optimum | None
     return None
 
 
-def _like(form: Formulation, other: Optimum, until: float = 1.0) -> Trial:
-    """The schedule of another problem's optimum, up to a place, in this one's variables."""
+def _like(form: Formulation, other: Optimum, until: float = 1.0, part: float = 1.0) -> Trial:
+    """The schedule of another problem's optimum in this one's variables.
+
+    It is cut off at the place `until`, and of what is left a first `part` is stretched to fill it.
+    """
     schedule, (state, *_) = other.undone
     player, mesh = other.form.player, other.path.mesh
 
     def quantities(places: Array) -> Mapping[str, Array]:
-        return player.named(player.evaluate(schedule, state(places * until), places * until))
+        places = places * until * part
+        return player.named(player.evaluate(schedule, state(places), places))
 
     pieces = skeleton(form, np.append(mesh.ends(mesh.phase)[:-1] / until, 1.0))
     duration = max(schedule.duration * until, form.statement.duration[0])
@@ -136,7 +140,9 @@ def _from_free_form(sketch: Sketch, effort: Effort) -> Iterator[Trajectory]:
             return  # the shape may be just what gives the problem an optimum
         else:
             if stop.optimum:
-                yield _like(form, stop.optimum).simulated()
+                # A few steps or lines may overtake the gas. Then a part of the ramp is stretched.
+                trials = (_like(form, stop.optimum, part=0.75**k) for k in range(12))
+                yield next((x for x in trials if x.sound), _like(form, stop.optimum)).simulated()
             return
 
 

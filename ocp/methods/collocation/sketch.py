@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -182,7 +183,7 @@ def _checked_start(sketch: Sketch) -> Array:
                     "It must give the control from the coordinate."
                 )
     chosen = [name in statement.choose for name in physics.parameters]
-    given = ~(physics.on_control.any(axis=1) | physics.on_parameter[:, chosen].any(axis=1))
+    given: Any = ~(physics.on_control.any(axis=1) | physics.on_parameter[:, chosen].any(axis=1))
     for r, (lower, upper) in zip(statement.requirements, player.intervals({}), strict=True):
         column = physics.column[r.name]
         if (

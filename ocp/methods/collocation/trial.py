@@ -13,7 +13,7 @@ from ocp.scheme.basis import node_basis, state_basis
 from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Mesh, Trajectory, begins
 from ocp.scheme.point import AFFINE, CONTINUOUS, LINEAR, STEPS
-from ocp.statement.declarations import Array, Indices
+from ocp.statement.declarations import Array, Indices, Mask
 
 ROUGH = 1e-6  # the error of a step
 _QUARTERS = np.linspace(0, 1, 5)
@@ -31,7 +31,7 @@ def skeleton(form: Formulation, ends: Array) -> Mesh:
     """A mesh with one segment for each piece, from the ends of the phases."""
     phases = form.point.program.phases
     phase = np.repeat(np.arange(len(phases)), [x.pieces for x in phases])
-    breaks = [np.linspace(*ends[k : k + 2], x.pieces + 1)[1:] for k, x in enumerate(phases)]
+    breaks = [np.linspace(ends[k], ends[k + 1], x.pieces + 1)[1:] for k, x in enumerate(phases)]
     own = begins(phase) | np.array([x.free_pieces for x in phases])[phase]
     ones, piece = np.ones(len(phase), np.intp), np.arange(len(phase))
     return Mesh(np.concatenate([[0.0], *breaks]), ones, phase, piece, np.cumsum(own) - 1)
@@ -106,16 +106,39 @@ class Trial:
         return self.run(_QUARTERS)
 
     @cached_property
-    def ratings(self) -> tuple[Array, Array]:
-        """At each step of the outline: the cost if it ended there, and whether a limit is broken."""
+    def ratings(self) -> tuple[Array, Mask]:
+        """At each step: the cost if it ended there, and whether a limit is broken."""
         form, run = self.form, self.outline
         z = self.arguments(run.states, run.times / self.duration)
         phase = self.pieces.phase[
             np.searchsorted(self.pieces.breaks[1:-1], run.times / self.duration)
         ]
         values, limits = form.limited(z, phase), form.limits[phase]
-        broken = ((values < limits[:, 0]) | (values > limits[:, 1])).any(axis=1)
+        broken = np.logical_or.reduce((values < limits[:, 0]) | (values > limits[:, 1]), axis=1)
         return form.at(z)[1].max(axis=1), broken
+
+    @property
+    def sound(self) -> bool:
+        """Whether every shot gets to the end within the model's own bounds, on which it relies."""
+        form, run, physics = self.form, self.outline, self.form.player.physics
+        places, y = np.tile(run.times / self.duration, 2), np.vstack([run.states] * 2)
+        piece = np.searchsorted(
+            self.pieces.breaks[1:-1], places + np.repeat([-1e-12, 1e-12], len(run.times))
+        )
+        phase = self.pieces.phase[piece]
+        u = form.undone(self.arguments(y, places, piece), phase)[1]
+        requirements, ends = form.statement.requirements, form.player.intervals({})
+        for shot, own in zip(
+            form.statement.shots(), np.hsplit(y, len(form.statement.shots())), strict=True
+        ):
+            p = form.player.vectors({}, shot)[phase]
+            values = physics.evaluate(own, u, places * self.duration, p).quantities
+            for r, (lower, upper) in zip(requirements, ends, strict=True):
+                q = values[phase == r.stage, physics.column[r.name]]
+                stated = r.key or r.kind != "limit" or r.name in physics.controls
+                if not (stated or ((q >= lower) & (q <= upper)).all()):
+                    return False
+        return run.complete
 
     @property
     def cost(self) -> float:

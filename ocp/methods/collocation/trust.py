@@ -102,10 +102,16 @@ def solve_boxed(
 
     def polished(start: Iterate) -> Minimum | None:
         found = newton(nlp, data, start)
-        return found and minimum(Outcome(found, found, True), strict=True)
+        return minimum(Outcome(found, found, True), strict=True) if found else None
 
     if scheme.mesh.survey:
-        return minimum(run(start, 1e-8, 1e-4))
+        outcome = run(start, 1e-8, 1e-4)
+        # An objective far below its scale is lost in the barrier, and so is what presses.
+        faint = not scheme.form.log_cost and abs(outcome.iterate.w[scheme.cost[0]]) < 1e-3
+        if faint and outcome.converged and not only_conditions:
+            tight = run(outcome.iterate, 1e-12, 1e-9, 4)
+            outcome = tight if tight.converged else outcome
+        return minimum(outcome)
     if near and (result := polished(start)):
         return result
     # Newton's method finishes the work, and needs more only to be told which bounds press.

@@ -34,7 +34,7 @@ def shoot(statement: Statement, tolerance: float, deadline: float) -> Optimum:
         (not statement.fixed_duration, "its duration is free"),
         (statement.reach, "it has final conditions"),
         ("start" in kinds, "it has conditions at the start"),
-        (statement.limits or "rate" in kinds, "it has limits"),
+        (statement.limits or statement.rates or statement.model._limits, "it has limits"),
         (statement.shape, "it has a shape"),
         (statement.robust, "it is robust"),
     ):
