@@ -123,6 +123,25 @@ def test_every_shot_within_the_bounds_is_played_and_keeps_the_rate(
         assert fields.min() >= min(lower[:5]) - 1e-9
 
 
+RUNAWAY = """
+import ocp
+model = ocp.Model("runaway")
+x, u = model.state("x", 1), model.control("u")
+model.dynamics(x=u * x**2)
+model.integral("cost", 1 + (u - 0.9) ** 2)
+"""
+
+
+def test_a_shot_that_the_model_cannot_follow_is_still_played(tmp_path):
+    (tmp_path / "runaway.py").write_text(RUNAWAY)
+    solution = ocp.solve(ocp.Problem(tmp_path / "runaway.py", minimize="cost", duration=1))
+    highest = seeded(tmp_path, solution, "--run-model")[1]["max_boundary"]
+    assert min(highest) > 1  # so x = 1 / (1 - u t) is infinite before t = 1
+    outcome = tuned(tmp_path, solution, highest, "--run-model")
+    assert (outcome.code, "warning (not_replayed)" in outcome.err) == (0, True)
+    assert rows(tmp_path)[1] == pytest.approx(highest)
+
+
 def test_a_config_of_plain_knots_keeps_its_meaning_under_a_rate(tmp_path):
     kept = Path(__file__).with_name("samples") / "mloop-1.txt"
     (tmp_path / "config.txt").write_bytes(kept.read_bytes())

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ocp.errors import InputError, located
+from ocp.errors import InputError, SolveError, located
 from ocp.lab import clients, mloop
 from ocp.lab.channel import Channel, calibrated, read_channel
 from ocp.lab.knots import Knots, best_knots, signal_rates
@@ -85,8 +85,15 @@ def export(content: Content, model: Model | None, request: Request) -> Export:
     if steering is None or not steering.steers:
         why, more = _unreplayed(request, steering)
         return Export(text, signal, course, ramp, None, why, notices + more)
-    with located(request.result):
-        verdict = replay(steering, delivered(ramp) if ramp else course)
+    try:
+        with located(request.result):
+            verdict = replay(steering, delivered(ramp) if ramp else course)
+    except SolveError as error:
+        if not request.tuned:
+            raise
+        # The output is safe, and the apparatus can judge a shot that the model cannot.
+        notices.append(Notice("not_replayed", error.message.partition(". ")[0] + "."))
+        return Export(text, signal, course, ramp, None, "unknown, as the replay failed", notices)
     notices += verdict.notices + _judged(steering, verdict, request)
     return Export(text, signal, course, ramp, verdict, "", notices)
 
