@@ -5,6 +5,8 @@ from pathlib import Path as _Path
 import casadi as _casadi
 
 from ocp.errors import InputError, SolveError
+from ocp.fitting.fit import fit
+from ocp.fitting.result import Fit
 from ocp.result.solution import Solution, read
 from ocp.statement.model import Model
 from ocp.statement.problem import Problem
@@ -15,12 +17,14 @@ from ocp.tasks.sweep import sweep
 from ocp.version import VERSION as __version__
 
 __all__ = [
+    "Fit",
     "InputError",
     "Model",
     "Problem",
     "Solution",
     "SolveError",
     "__version__",
+    "fit",
     "load",
     "read",
     "simulate",

@@ -13,7 +13,7 @@ import ocp
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STAGES = """version errors interrupts quiet files statement numerics verification program passes
-solvers scheme methods result tasks lab cli"""
+solvers scheme methods result tasks fitting lab cli"""
 
 
 def public(item):
@@ -28,7 +28,7 @@ def test_the_public_names():
     """Names may be added here. None may ever be removed or changed."""
     assert set(ocp.__all__) == {
         *("Model", "Problem", "Solution", "InputError", "SolveError", "__version__"),
-        *("load", "read", "solve", "simulate", "sweep"),
+        *("load", "read", "solve", "simulate", "sweep", "fit", "Fit"),
     }
     assert public(ocp.Model("m")) == {
         *("name", "description", "time", "parameter", "state", "control", "dynamics", "output"),
@@ -50,6 +50,7 @@ def test_the_public_names():
     )
     assert arguments(ocp.sweep) == "problem values executor tolerance"
     assert arguments(ocp.simulate) == "problem schedule columns"
+    assert arguments(ocp.fit) == "problem data free schedule residuals columns"
     assert arguments(ocp.load) == "scenario overrides"
 
 

@@ -17,6 +17,7 @@ from ocp.result.record import to_csv, to_json
 from ocp.result.solution import Solution
 from ocp.statement.problem import Problem
 from ocp.statement.scenario import as_written, load
+from ocp.tasks.solve import check_problem
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 
@@ -70,15 +71,21 @@ def whole(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
 
 
-def problem_of(arguments: argparse.Namespace) -> Problem:
+def overrides_of(arguments: argparse.Namespace) -> dict[str, Any]:
     overrides = {}
     for setting in arguments.set:
         key, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f'--set {setting}: write KEY=VALUE, as in "goal.duration=1.5 s".')
         overrides[key.strip()] = typed(text)
+    return overrides
+
+
+def problem_of(arguments: argparse.Namespace, needs_goal: bool = True) -> Problem:
+    overrides = overrides_of(arguments)
     with redirect_stdout(sys.stderr):  # what a model file prints is not part of the answer
         problem = load(arguments.scenario, overrides)
+    check_problem(problem, needs_goal)
     check_folder(arguments.out)
     return problem
 

@@ -15,7 +15,8 @@ from ocp.errors import InputError, SolveError, unknown
 from ocp.version import VERSION
 
 _COMMANDS = {"list": "listing"} | {
-    name: name for name in ("show", "solve", "compare", "benchmark", "simulate", "sweep", "export")
+    name: name
+    for name in ("show", "solve", "compare", "benchmark", "simulate", "fit", "sweep", "export")
 }
 
 

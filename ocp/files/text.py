@@ -144,9 +144,13 @@ _PATH_WITH_SPACES = re.compile(r'"[^"]+\.[A-Za-z]\w{0,3}"')  # prose may end lik
 _PATH_REMEDY = "In double quotes a backslash is an escape: write a path with / or in single quotes."
 
 
+def toml_text(path: Path) -> str:
+    """The text of a TOML file. Quotes, spaces and minus signs from a PDF are mended."""
+    return _TOML_PIECE.sub(_mend, read_text(path, MAX_TOML_BYTES))
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    """The content of a TOML file. Quotes, spaces and minus signs from a PDF are mended."""
-    text = _TOML_PIECE.sub(_mend, read_text(path, MAX_TOML_BYTES))
+    text = toml_text(path)
     with located(path):
         _check_escapes(text)
         _check_nesting(text)

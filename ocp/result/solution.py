@@ -29,7 +29,7 @@ class _UnknownName(KeyError, InputError):
         return str(self.args[0])
 
 
-class _ByName(dict[str, Any]):
+class ByName(dict[str, Any]):
     """A dict that suggests the nearest name."""
 
     def __missing__(self, name: str) -> Any:
@@ -45,17 +45,17 @@ class Solution:
         self.objective: float = facts.objective
         self.duration: float = facts.duration
         self.error: float = facts.error  # estimated, and relative to the objective
-        self.final: Mapping[str, float] = _ByName(facts.final)
+        self.final: Mapping[str, float] = ByName(facts.final)
         self.warnings: list[Notice] = list(facts.warnings)
         # From `simulate`: the fraction by which the objective is worse than the optimum.
         self.shortfall: float | None = facts.shortfall
         # From Monte Carlo: each new best value, with .move, .seconds and .objective.
         self.history: list[Improvement] = list(facts.history or [])
-        self.chosen: Mapping[str, float] = _ByName(facts.chosen or {})
+        self.chosen: Mapping[str, float] = ByName(facts.chosen or {})
         self.stages: list[Period] = list(facts.stages or [])  # with .name, .start and .end
         # Of a shape: its times, ends included, and by control the tau of each exponential.
         self.knots: list[float] = list(facts.knots or [])
-        self.time_constants: Mapping[str, list[float | None]] = _ByName(facts.time_constants or {})
+        self.time_constants: Mapping[str, list[float | None]] = ByName(facts.time_constants or {})
 
     def at(self, t: ArrayLike) -> Mapping[str, Any]:
         """Every state, control and output by name, at a time or an array of times."""
@@ -73,7 +73,7 @@ class Solution:
     def sensitivities(self) -> Mapping[str, float]:
         """d ln objective / d ln parameter, with the schedule optimised anew."""
         with np.errstate(all="ignore"):
-            return _ByName(self._content.sensitivities())
+            return ByName(self._content.sensitivities())
 
     def plot(self) -> "Figure":
         return plot(self._content)
@@ -91,7 +91,7 @@ class Solution:
         for time in times.ravel()[~(np.abs(places - 0.5) <= 0.5 + 1e-9)]:
             raise InputError(f"t = {time:.10g} is outside the schedule, 0 to {self.duration:.10g}.")
         series = curves(np.clip(places, 0, 1))
-        return _ByName(
+        return ByName(
             {n: x.reshape(times.shape) if times.ndim else float(x[0]) for n, x in series.items()}
         )
 

@@ -28,6 +28,10 @@ def bundled_scenarios() -> dict[str, Path]:
     return _bundled("scenarios", ".toml")
 
 
+def bundled_tables() -> dict[str, Path]:
+    return _bundled("scenarios", ".csv")
+
+
 def is_model_file(reference: object) -> bool:
     return isinstance(reference, str | os.PathLike) and str(reference).lower().endswith(".py")
 

@@ -30,7 +30,7 @@ def resolve(model: Model, data: Mapping[str, Any]) -> Statement:
     values = _parameters(model, data["parameters"], choose, stages)
     maximize, powers = _goal(model, data["maximize"], data["minimize"])
     with located("goal.duration"):
-        if data["duration"] is None and not ("duration" in powers or stages):
+        if data["duration"] is None and powers and not ("duration" in powers or stages):
             raise InputError(
                 'missing. Give a time such as "2 s", or {max = "10 s"} to leave it free.'
             )
@@ -81,7 +81,7 @@ def _given_values(model: Model, given: object) -> dict[str, float]:
                 values[name] = isotope_mass(str(entries[key]))
             elif name in entries:
                 values[name] = number(entries[name], parameter.unit, parameter.kind)
-                _check_range(parameter, values[name], repr(entries[name]))
+                check_range(parameter, values[name], repr(entries[name]))
     return values
 
 
@@ -188,7 +188,7 @@ def _total(model: Model, total: Interval, stages: tuple[Stage, ...]) -> Interval
     return min(max(total[0], least), most), max(min(total[1], most), least)
 
 
-def _check_range(parameter: Parameter, value: float, shown: str) -> None:
+def check_range(parameter: Parameter, value: float, shown: str) -> None:
     lower, upper = parameter.bounds
     if parameter.positive and value <= 0:
         raise InputError(f"{shown} is {'negative' if value else 'zero'}. It must be positive.")
@@ -200,7 +200,9 @@ def _check_range(parameter: Parameter, value: float, shown: str) -> None:
 
 
 def _goal(model: Model, maximize: object, minimize: object) -> tuple[bool, dict[str, float]]:
-    if (maximize is None) == (minimize is None):
+    if maximize is None and minimize is None:
+        return False, {}  # enough for a fit; whatever needs a goal says so
+    if maximize is not None and minimize is not None:
         raise InputError("goal: give exactly one of maximize and minimize.")
     goal = minimize if maximize is None else maximize
     with located("goal.minimize" if maximize is None else "goal.maximize"):
@@ -334,7 +336,7 @@ def _spread(
             for centre in [stage.values.get(name, values[name]) for stage in stages or [Stage()]]:
                 half = size * abs(centre) if relative else size
                 for end in (centre - half, centre + half):
-                    _check_range(parameter, end, f"the range reaches {end:g}, which")
+                    check_range(parameter, end, f"the range reaches {end:g}, which")
             spread[name] = HalfRange(size, relative)
     return spread
 

@@ -1,7 +1,7 @@
 """A user's own schedule, from a table, a mapping or a result, made ready to play."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from ocp.errors import InputError, located, unknown
 from ocp.files.columns import Choice, Finder, Wanted, as_options, choices_in
 from ocp.files.quantities import to_si
-from ocp.files.tables import read_table
+from ocp.files.tables import Table, read_table
 from ocp.methods.answer import Notice
 from ocp.numerics.polynomials import locate
 from ocp.result.solution import Solution, read
@@ -25,7 +25,7 @@ _ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True)
-class _Rows:
+class Rows:
     times: Array
     signals: dict[str, Array]  # one for each control, in order
 
@@ -70,10 +70,10 @@ def _schedule(
         return Schedule(duration, np.union1d(breaks, joints), controls, joints, chosen), notices
     if isinstance(given, Mapping):
         with located("schedule"):
-            return _joined(player, _from_mapping(physics, given))
+            return _joined(player, rows_of_mapping(physics, given))
     if not isinstance(given, str | os.PathLike):
         raise InputError("schedule: give a file's path, a Solution, or a mapping of columns.")
-    rows = _from_file(physics, Path(given), columns)
+    rows = rows_of_table(physics, read_table(Path(given)), columns)
     with located(given):
         return _joined(player, rows)
 
@@ -115,9 +115,19 @@ def wanted_in(model: Model, name: str) -> Wanted:
     return replace(wanted, aliases=tuple(a for a in wanted.aliases if a.lower() not in taken))
 
 
-def _from_file(physics: Physics, path: Path, columns: Mapping[str, str | int]) -> _Rows:
-    model, table = physics.model, read_table(path)
-    groups = [["time"], *(physics.stand_ins(j) for j in range(len(physics.controls)))]
+def _groups(physics: Physics, controls: Sequence[int] | None) -> list[list[str]]:
+    """The names by which each of these controls may be given; by default, of every control."""
+    numbers = range(len(physics.controls)) if controls is None else controls
+    return [physics.stand_ins(j) for j in numbers]
+
+
+def rows_of_table(
+    physics: Physics,
+    table: Table,
+    columns: Mapping[str, str | int],
+    controls: Sequence[int] | None = None,
+) -> Rows:
+    model, path, groups = physics.model, table.path, [["time"], *_groups(physics, controls)]
     for name in columns:
         if not any(name in group for group in groups):
             _check_present(physics, path, name)
@@ -142,7 +152,7 @@ def _from_file(physics: Physics, path: Path, columns: Mapping[str, str | int]) -
         wanted.append(found or finder.likeliest(options))
     pairs = zip(wanted, finder.with_units(wanted), strict=True)
     values = {quantity.name: c.numbers(quantity.unit, quantity.kind) for quantity, c in pairs}
-    return _Rows(values.pop("time"), values)
+    return Rows(values.pop("time"), values)
 
 
 def _check_present(physics: Physics, path: Path, name: str) -> None:
@@ -151,7 +161,9 @@ def _check_present(physics: Physics, path: Path, name: str) -> None:
         raise InputError(f"{path}: to play a {name}, the scenario must give {absent}.")
 
 
-def _from_mapping(physics: Physics, given: Mapping[str, Any]) -> _Rows:
+def rows_of_mapping(
+    physics: Physics, given: Mapping[str, Any], controls: Sequence[int] | None = None
+) -> Rows:
     def column(names: list[str]) -> tuple[str, Array]:
         name = next((name for name in names if name in given), None)
         if name is None:
@@ -164,11 +176,11 @@ def _from_mapping(physics: Physics, given: Mapping[str, Any]) -> _Rows:
             return name, np.array([to_si(x, unit, kind) for x in given[name]])
 
     times = column(["time"])[1]
-    signals = dict(column(physics.stand_ins(j)) for j in range(len(physics.controls)))
+    signals = dict(map(column, _groups(physics, controls)))
     for name, values in signals.items():
         if len(values) != len(times):
             raise InputError(f"{name} has {len(values)} values for {len(times)} times.")
-    return _Rows(times, signals)
+    return Rows(times, signals)
 
 
 def _duration(player: Player, first: float, last: float) -> tuple[float, list[Notice]]:
@@ -192,8 +204,8 @@ def _duration(player: Player, first: float, last: float) -> tuple[float, list[No
     return duration, notices
 
 
-def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
-    """Straight lines between the rows, in the quantities that the user gave."""
+def in_time_order(rows: Rows) -> tuple[Array, Array]:
+    """The times, and the signals as (row, signal)."""
     if not 2 <= len(rows.times) <= MAX_ROWS:
         raise InputError(f"it has {len(rows.times)} rows. Give from 2 to {MAX_ROWS:,}.")
     steps = np.diff(rows.times)
@@ -209,6 +221,12 @@ def _joined(player: Player, rows: _Rows) -> tuple[Schedule, list[Notice]]:
             f"two rows at t = {times[1:][jumps][0]:.8g} differ, and the rows are not in order, so "
             "it is unclear which comes first. Sort the rows by time."
         )
+    return times, values
+
+
+def _joined(player: Player, rows: Rows) -> tuple[Schedule, list[Notice]]:
+    """Straight lines between the rows, in the quantities that the user gave."""
+    times, values = in_time_order(rows)
     duration, notices = _duration(player, times[0], times[-1])
     if added := int(times[0] > _ROUND_OFF * duration):
         times, values = np.append(0.0, times), np.vstack([values[:1], values])

@@ -116,9 +116,12 @@ def working_on(problem: Problem) -> Iterator[None]:
         yield
 
 
-def check_problem(problem: object) -> None:
+def check_problem(problem: object, needs_goal: bool = True) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {problem!r:.60}. Use ocp.Problem or ocp.load.")
+    if needs_goal and not problem._statement.powers:
+        with located(problem._source):
+            raise InputError("goal: give exactly one of maximize and minimize.")
 
 
 def check_options(method: str, **options: int | None) -> None:

@@ -1,0 +1,181 @@
+"""Find the least sum of squares from a start that may be far off.
+
+1. Descend from the start at a loose tolerance. If the model blows up before some shots, fit those
+   that it reaches, and go on from there.
+2. If the result looks like a false minimum, try again: first on ever longer stretches of time,
+   which keeps an oscillation in phase, and then from the best of many starts around the first.
+3. Polish the best at full accuracy.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp.fitting.experiment import Experiment
+from ocp.fitting.levenberg import Point, descend
+from ocp.fitting.statistics import rank
+from ocp.fitting.unknowns import Unknowns
+from ocp.fitting.variational import Predictor
+from ocp.statement.declarations import Array, Mask
+from ocp.verification.playback import ACCURATE, Player
+
+ROUGH, FINE = 1e-7, 1e-11  # the error allowed in a step of the integration
+_OFFSETS = {ROUGH: 1e-4, FINE: 1e-8, ACCURATE: 1e-8}  # at which a descent ends, over |r|
+_EVALUATIONS = 100  # of a descent, for each unknown and one more
+_SURVEYED = 12  # trajectories, at most, on which other starts are tried
+_SPAN = np.log(10)  # other starts lie within this logarithm of the first
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The residuals of an experiment as a function of z."""
+
+    player: Player
+    unknowns: Unknowns
+    experiment: Experiment
+    differences: bool = False  # in place of the variational equations, which miss a jump
+
+    def where(self, kept: Mask) -> "Objective":
+        return replace(self, experiment=self.experiment.where(kept))
+
+    def noise(self, accuracy: float) -> float:
+        """The error in |r| of an integration."""
+        return accuracy * float(np.linalg.norm(self.experiment.scale))
+
+    def predictor(self, accuracy: float, near: Array) -> Predictor:
+        # A state that is not a logarithm needs more digits to give its smallest relative datum.
+        data, span = self.experiment, 1.0
+        for i in np.unique(data.probes.quantity[data.logarithmic]):
+            own = data.value[data.logarithmic & (data.probes.quantity == i)]
+            span = min(span, own.min() / own.max())
+        by_state = np.where(self.player.physics.log, accuracy, max(accuracy * span, 1e-15))
+        return Predictor(self.player, self.unknowns, data.probes, by_state, near)
+
+    def residuals(self, accuracy: float, near: Array) -> Callable[[Array], Array]:
+        predict = self.predictor(accuracy, near)
+        return lambda z: self.experiment.residuals(predict(z, derivatives=False).values)[0]
+
+    def points(self, accuracy: float, near: Array) -> Callable[[Array], Point]:
+        predict, bounds = self.predictor(accuracy, near), self.unknowns.bounds
+        precise = self.residuals(min(accuracy, FINE), near) if self.differences else None
+
+        def evaluate(z: Array) -> Point:
+            prediction = predict(z)
+            r, slope = self.experiment.residuals(prediction.values)
+            point = Point(z, r, prediction.derivatives * slope[:, None], bounds)
+            if precise and point.cost < np.inf:
+                return replace(point, jacobian=self.differenced(precise, point))
+            return point
+
+        return evaluate
+
+    def differenced(self, residuals: Callable[[Array], Array], point: Point) -> Array:
+        """The Jacobian by central differences."""
+        columns = []
+        for j, step in enumerate(np.diag(self._increments(point))):
+            back, ahead = np.clip([point.z - step, point.z + step], *point.bounds)
+            columns.append((residuals(ahead) - residuals(back)) / (ahead - back)[j])
+        return np.array(columns).T
+
+    def is_smooth(self, point: Point) -> bool:
+        """Whether a difference along one oblique direction confirms the derivatives."""
+        residuals, step = self.residuals(FINE, point.z), self._increments(point)
+        step = step / np.sqrt(1 + np.arange(len(step)))
+        back, ahead = np.clip([point.z - step, point.z + step], *point.bounds)
+        miss = residuals(ahead) - residuals(back) - point.jacobian @ (ahead - back)
+        return (
+            not np.linalg.norm(miss) > 1e-2 * point.norms @ (ahead - back) + self.noise(ROUGH) / 10
+        )
+
+    def _increments(self, point: Point) -> Array:
+        sizes = self.unknowns.sizes(point.z)
+        steps = np.minimum(np.where(sizes > 0, sizes, np.inf), self.noise(1.0) / point.norms)
+        return 1e-4 * np.where(steps < np.inf, steps, 1.0)
+
+    def descend(self, z: Array, accuracy: float = ROUGH, evaluations: int | None = None) -> Point:
+        evaluate = self.points(accuracy, z)
+        if (point := evaluate(z)).cost == np.inf:
+            return point
+        evaluations = evaluations or _EVALUATIONS * (1 + len(z))
+        box, noise = self.unknowns.box, self.noise(accuracy)
+        return descend(evaluate, point, box, _OFFSETS[accuracy], noise, evaluations)
+
+
+def search(objective: Objective, doubtful: Callable[[Experiment, Point], bool]) -> Point:
+    """A rough minimum. Its cost is infinite if no values that were tried reach every shot."""
+    start = objective.unknowns.start
+    best = _advance(objective, start)
+    if best.cost < np.inf and not doubtful(objective.experiment, best):
+        return best
+    survey = _thinned(objective)
+    for z in _other_starts(survey, start):
+        candidate = _advance(survey, z, evaluations=20 * (1 + len(z)))
+        if candidate.cost == np.inf:
+            continue
+        whole = np.square(objective.residuals(ROUGH, candidate.z)(candidate.z)).sum()
+        # An equal minimum, such as one with two terms swapped, does not displace the first.
+        if np.sqrt(whole) < 0.999 * np.sqrt(best.cost) - objective.noise(ROUGH):
+            best = min(best, _advance(objective, candidate.z), key=lambda point: point.cost)
+            if best.cost < np.inf and not doubtful(objective.experiment, best):
+                break
+    return best
+
+
+def _advance(objective: Objective, z: Array, evaluations: int | None = None) -> Point:
+    """Descend, on as many data as the model reaches."""
+    count = 0
+    while (point := objective.descend(z, ROUGH, evaluations)).cost == np.inf:
+        reached = np.isfinite(point.r)
+        if not count < reached.sum() < len(reached):
+            break
+        count, z = reached.sum(), objective.where(reached).descend(z, ROUGH, 10).z
+    return point
+
+
+def _thinned(objective: Objective) -> Objective:
+    recipe = objective.experiment.probes.recipe
+    used = np.unique(recipe)
+    count = min(max(_SURVEYED, 3 * len(objective.unknowns.names)), len(used))
+    return objective.where(np.isin(recipe, used[np.linspace(0, len(used) - 1, count).astype(int)]))
+
+
+def _other_starts(objective: Objective, start: Array) -> Iterator[Array]:
+    unknowns, times, z = objective.unknowns, objective.experiment.probes.time, start
+    for end in np.unique(np.quantile(times, [1 / 16, 1 / 8, 1 / 4, 1 / 2], method="higher")):
+        if len(start) < (times <= end).sum() < len(times):
+            z = _advance(objective.where(times <= end), z, evaluations=15).z
+    if z is not start:
+        yield z
+
+    # One unknown at a time, by small factors too, since a resonance is narrow; then all at once.
+    sizes = _SPAN * np.geomspace(1e-4, 1, 11)
+    alone = np.kron(np.eye(len(start)), np.append(sizes, -sizes)[:, None])
+    strata = np.tile(np.linspace(-_SPAN, _SPAN, 12 * len(start))[:, None], len(start))
+    together = np.random.default_rng(0).permuted(strata, axis=0)
+    residuals = objective.residuals(1e3 * ROUGH, start)
+
+    def badness(z: Array) -> tuple[int, float]:
+        r = residuals(z)
+        return int((~np.isfinite(r)).sum()), float(np.square(r[np.isfinite(r)]).sum())
+
+    for shifts, count in ((alone, 1), (together, 4)):
+        moved = np.where(unknowns.log, start + shifts, start * np.exp(shifts))
+        yield from sorted(np.unique(np.clip(moved, *unknowns.bounds), axis=0), key=badness)[:count]
+
+
+def held_out(objective: Objective, best: Point) -> dict[str, float]:
+    """The rms of r on shots that a fit did not see. A part that alone fixes an unknown stays in."""
+    data = objective.experiment
+    if len(data.datasets) > 1:
+        parts = [data.dataset == number for number in range(len(data.datasets))]
+    else:
+        times = np.sort(data.datasets[0].times)
+        parts = [data.probes.time > times[len(times) - len(times) // 3 - 1]]
+    r, tested = np.zeros(len(best.r)), np.zeros(len(best.r), bool)
+    for part in parts:
+        seen = best.jacobian[~part]
+        if part.any() and len(seen) > len(best.z) and rank(seen) == rank(best.jacobian):
+            z = objective.where(~part).descend(best.z).z
+            r[part], tested[part] = objective.where(part).residuals(ROUGH, z)(z), True
+    return data.where(tested).rms(np.where(np.isnan(r), np.inf, r)[tested])
