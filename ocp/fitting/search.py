@@ -24,6 +24,7 @@ ROUGH, FINE = 1e-7, 1e-11  # the error allowed in a step of the integration
 _OFFSETS = {ROUGH: 1e-4, FINE: 1e-8, ACCURATE: 1e-8}  # at which a descent ends, over |r|
 _EVALUATIONS = 100  # of a descent, for each unknown and one more
 _SURVEYED = 12  # trajectories, at most, on which other starts are tried
+_WORK = 100
 _SPAN = np.log(10)  # other starts lie within this logarithm of the first
 
 
@@ -35,6 +36,7 @@ class Objective:
     unknowns: Unknowns
     experiment: Experiment
     differences: bool = False  # in place of the variational equations, which miss a jump
+    work: float = np.inf  # extra steps, after which a trajectory counts as blown up
 
     def where(self, kept: Mask) -> "Objective":
         return replace(self, experiment=self.experiment.where(kept))
@@ -54,14 +56,14 @@ class Objective:
 
     def residuals(self, accuracy: float, near: Array) -> Callable[[Array], Array]:
         predict = self.predictor(accuracy, near)
-        return lambda z: self.experiment.residuals(predict(z, derivatives=False).values)[0]
+        return lambda z: self.experiment.residuals(predict(z, False, self.work).values)[0]
 
     def points(self, accuracy: float, near: Array) -> Callable[[Array], Point]:
         predict, bounds = self.predictor(accuracy, near), self.unknowns.bounds
         precise = self.residuals(min(accuracy, FINE), near) if self.differences else None
 
         def evaluate(z: Array) -> Point:
-            prediction = predict(z)
+            prediction = predict(z, work=self.work)
             r, slope = self.experiment.residuals(prediction.values)
             point = Point(z, r, prediction.derivatives * slope[:, None], bounds)
             if precise and point.cost < np.inf:
@@ -105,7 +107,10 @@ class Objective:
 def search(objective: Objective, doubtful: Callable[[Experiment, Point], bool]) -> Point:
     """A rough minimum. Its cost is infinite if no values that were tried reach every shot."""
     start = objective.unknowns.start
-    best = _advance(objective, start)
+    # Values that make the equations far stiffer than at the start cost dearly, and are seldom right.
+    first = objective.predictor(ROUGH, start)(start)
+    best = _advance(replace(objective, work=_WORK + 4 * first.work), start)
+    objective = replace(objective, work=_WORK + 4 * first.work)
     if best.cost < np.inf and not doubtful(objective.experiment, best):
         return best
     survey = _thinned(objective)

@@ -13,8 +13,9 @@ the position of a resonance. So u is written as one step of Newton's method, u =
 numerically, and there the step has the root's own derivative.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
@@ -27,6 +28,8 @@ from ocp.numerics.memory import Memory
 from ocp.statement.declarations import Array, Expression, Indices
 from ocp.verification.physics import Physics
 from ocp.verification.playback import Player
+
+Completion = Callable[[Array, Indices], Array]  # (signals, stage) -> the inputs (s, v)
 
 _SHORTEST = 1e-11  # step, over the time so far, at which a trajectory is taken to have blown up
 _UNCHECKED = 1e100  # a tolerance that leaves the step to the other states
@@ -57,8 +60,10 @@ class Equations:
             controls.append(step if ca.depends_on(slope, v[j]) else ca.substitute(step, v[j], 0))
         u = ca.vcat(controls)
         self.curved = bool(signals) and bool(ca.depends_on(u, v))
-        rates, quantities = function.call([y, u, t, p])[:2]
+        rates, quantities, *_, constants = function.call([y, u, t, p])
         measured = quantities[[physics.column[name] for name in names]]
+        for i in np.flatnonzero(physics.log).tolist():  # such a state must start positive
+            measured *= ca.if_else(constants[i] > 0, 1, np.nan)
 
         sensitivity, slopes = ca.SX.sym("S", y.size1(), count), ca.SX.sym("slopes", 2 * count)
 
@@ -92,6 +97,7 @@ class Prediction:
     values: Array
     derivatives: Array  # (probe, unknown)
     extent: Array  # (1 + unknown, state): the largest |y| and |S| that were met
+    work: int  # the most steps that a trajectory needed, beyond one for each interval
 
 
 @dataclass(frozen=True)
@@ -108,15 +114,13 @@ class _Course:
 
 
 class Predictor:
-    """Evaluates probes at any z. Its tolerances suit the trajectories of the z that is `near`."""
+    """Evaluates probes at any z. Its tolerances suit the trajectories of the z that is `near`.
+
+    `accuracy` is the error allowed in a step, over the size of each state.
+    """
 
     def __init__(
-        self,
-        player: Player,
-        unknowns: Unknowns,
-        probes: Probes,
-        accuracy: Array | float,
-        near: Array,
+        self, player: Player, unknowns: Unknowns, probes: Probes, accuracy: Array | float, near: Array
     ) -> None:
         self._player, self._unknowns, self._probes = player, unknowns, probes
         self._accuracy, self._near = accuracy, near
@@ -128,31 +132,30 @@ class Predictor:
         self._fitted = np.hstack([fitted, np.tile(fitted[0], (len(phases), 1))])
         self._courses = [self._course(recipe, own) for recipe, own in probes.by_recipe()]
 
-    def __call__(self, z: Array, derivatives: bool = True) -> Prediction:
+    def __call__(self, z: Array, derivatives: bool = True, work: float = np.inf) -> Prediction:
+        """A trajectory is given up when it needs more than `work` extra steps."""
         tolerance = self._tolerance if derivatives else self._tolerance[:1]
-        return self._predict(z, tolerance, float(np.min(self._accuracy)), self._courses)
+        return self._predict(z, self._courses, tolerance, float(np.min(self._accuracy)), work)
 
     def _course(self, recipe: Recipe, own: Indices) -> _Course:
         times = self._probes.time[own]
         edges = np.union1d(recipe.breaks(times.max()), times)
-        stage = np.searchsorted(recipe.joints, edges, "right")
+        stage, stops = np.searchsorted(recipe.joints, edges, "right"), np.searchsorted(edges, times)
         p = self._player.vectors(recipe.parameters)
-        return _Course(
-            recipe, own, edges, np.searchsorted(edges, times), stage, recipe.signals_at(times), p
-        )
+        return _Course(recipe, own, edges, stops, stage, recipe.signals_at(times), p)
 
     @cached_property
     def _tolerance(self) -> Array:
         """(1 + unknown, state), from the sizes that a rough pass meets."""
         physics, z = self._player.physics, self._near
         ny, nu = physics.sizes
-        p = self._parameters(self._courses[0], z)[0, : 2 * len(physics.parameters)]
-        initial = np.nan_to_num(np.abs(physics.evaluate(np.zeros((1, ny)), np.zeros(nu), 0, p)[-1]))
-        sizes = np.where(physics.log, 1.0, initial[0, :ny])
+        p = self._vectors(self._courses[0], np.tile(self._unknowns.values(z), 2))[0]
+        initial = physics.evaluate(np.zeros((1, ny)), np.zeros(nu), 0, p).constants[0, :ny]
+        sizes = np.where(physics.log, 1.0, np.nan_to_num(np.abs(initial)))
         rough = np.full((1 + len(z), ny), _UNCHECKED)
         rough[0] = 1e-5 * np.where(sizes > 0, sizes, _SMALL)
         some = self._courses[:: 1 + len(self._courses) // 8]
-        extent = self._predict(z, rough, 1e-5, some).extent
+        extent = self._predict(z, some, rough, 1e-5, np.inf).extent
         sizes = np.where(physics.log, 1.0, np.maximum(sizes, extent[0]))
         sizes = np.where(sizes > 0, sizes, _SMALL)
         typical = self._unknowns.sizes(z)
@@ -161,71 +164,56 @@ class Predictor:
         gain = np.where(gain > 0, 100 * gain, _UNCHECKED)
         return np.outer([1.0, *gain], self._accuracy * sizes)
 
-    def _parameters(self, course: _Course, z: Array) -> Array:
-        p, unknowns = course.p.copy(), self._unknowns
-        p[:, self._free] = np.where(self._fitted, np.tile(unknowns.values(z), 2), p[:, self._free])
-        return np.hstack([p, self._fitted * np.tile(unknowns.slopes(z), 2)])
+    def _vectors(self, course: _Course, values: Array) -> Array:
+        p = course.p.copy()
+        p[:, self._free] = np.where(self._fitted, values, p[:, self._free])
+        return p
 
     def _predict(
-        self, z: Array, tolerance: Array, relative: float, courses: list[_Course]
+        self, z: Array, courses: list[_Course], tolerance: Array, relative: float, work: float
     ) -> Prediction:
-        physics, probes, unknowns = self._player.physics, self._probes, self._unknowns
-        rows = len(tolerance)
+        probes, rows = self._probes, len(tolerance)
         free = tuple(self._free) if rows > 1 else ()
-        values = np.tile(unknowns.values(z), 2)
-        slopes = (self._fitted * np.tile(unknowns.slopes(z), 2))[:, : len(free)]
-        results = np.full((len(probes.time), rows), np.nan)
-        extent = np.zeros(tolerance.size)
+        values = np.tile(self._unknowns.values(z), 2)
+        slopes = (self._fitted * np.tile(self._unknowns.slopes(z), 2))[:, : len(free)]
+        results, extent, most = np.full((len(probes.time), rows), np.nan), 0 * tolerance.ravel(), 0
         for course in courses:
-            key = physics, free, course.recipe.signals, probes.names
-            equations = _COMPILED.recall(key, lambda key=key: Equations(*key))  # type: ignore[misc]
-            p = course.p.copy()
-            p[:, self._free] = np.where(self._fitted, values, p[:, self._free])
-            states, table = self._follow(equations, course, p, slopes, tolerance.ravel(), relative)
-            own = course.probes[course.stops < len(states)]
-            table = table.reshape(len(own), rows, len(probes.names))
-            results[own] = table[np.arange(len(own)), :, probes.quantity[own]]
+            key = self._player.physics, free, course.recipe.signals, probes.names
+            equations = _COMPILED.recall(key, partial(Equations, *key))
+            p, edges = self._vectors(course, values), course.edges
+            given, complete = np.hstack([p, slopes]), self._completion(equations, course, p)
+            easy = len(edges) * (relative / 1e-13) ** 0.125  # short or rough steps need less order
+            run = equations.integrator(7 if easy < 30 else 4 if easy < 300 else 3).run(
+                *(edges, partial(_inputs, course, complete), given[course.stage[:-1]]),
+                tolerance.ravel(),
+                relative=relative,
+                shortest=_SHORTEST,
+                steps=len(edges) + work,
+            )
+            states, reached = run.states[run.edges], course.stops < len(run.edges)
             extent = np.maximum(extent, np.abs(states).max(axis=0))
-        return Prediction(results[:, 0], results[:, 1:], extent.reshape(rows, -1))
+            most = max(most, len(run.times) - len(run.edges))
+            if reached.any():
+                own, stops = course.probes[reached], course.stops[reached]
+                v, stage = course.signals[reached], course.stage[stops]
+                arguments = states[stops], complete(v, stage), edges[stops, None], given[stage]
+                table = equations.measure.each(len(own), *arguments)[0].reshape(len(own), rows, -1)
+                results[own] = table[np.arange(len(own)), :, probes.quantity[own]]
+        return Prediction(results[:, 0], results[:, 1:], extent.reshape(rows, -1), most)
 
-    def _follow(
-        self,
-        equations: Equations,
-        course: _Course,
-        p: Array,
-        slopes: Array,
-        tolerance: Array,
-        relative: float,
-    ) -> tuple[Array, Array]:
-        """The state at each edge that is reached, and what is measured at the probes on those."""
-        recipe, edges, given = course.recipe, course.edges, np.hstack([p, slopes])
-        invert = Inversion(self._player, recipe.signals, p) if equations.curved else None
+    def _completion(self, equations: Equations, course: _Course, p: Array) -> Completion:
+        if not equations.curved:
+            return lambda signals, _: signals
+        invert = Inversion(self._player, course.recipe.signals, p)
+        return lambda signals, stage: np.hstack([signals, invert(signals, stage)])
 
-        def completed(signals: Array, stage: Indices) -> Array:
-            return np.hstack([signals, invert(signals, stage)]) if invert else signals
 
-        def inputs(intervals: Indices, sigma: Array) -> Array:
-            if not (recipe.ramp or invert):
-                return np.full((*sigma.shape, len(recipe.held)), recipe.held)
-            left, right = edges[intervals, None], edges[intervals + 1, None]
-            times = np.minimum(left + (right - left) * sigma, np.nextafter(right, 0))
-            stage = np.repeat(course.stage[intervals], sigma.shape[1])
-            return completed(recipe.signals_at(times.ravel()), stage).reshape(*sigma.shape, -1)
-
-        # Short steps and loose tolerances need a lower order.
-        easy = len(edges) * (relative / 1e-13) ** 0.125
-        run = equations.integrator(7 if easy < 30 else 4 if easy < 300 else 3).run(
-            edges,
-            inputs,
-            given[course.stage[:-1]],
-            tolerance,
-            relative=relative,
-            shortest=_SHORTEST,
-        )
-        states, reached = run.states[run.edges], course.stops < len(run.edges)
-        stops = course.stops[reached]
-        stage = course.stage[stops]
-        v = completed(course.signals[reached], stage) if len(stops) else 0.0
-        return states, equations.measure.each(
-            len(stops), states[stops], v, edges[stops, None], given[stage]
-        )[0]
+def _inputs(course: _Course, complete: Completion, intervals: Indices, sigma: Array) -> Array:
+    if course.recipe.ramp:
+        left, right = course.edges[intervals, None], course.edges[intervals + 1, None]
+        times = np.minimum(left + (right - left) * sigma, np.nextafter(right, 0))
+        signals = course.recipe.signals_at(times.ravel())
+    else:
+        signals = course.recipe.held[None].repeat(sigma.size, axis=0)
+    inputs = complete(signals, course.stage[intervals].repeat(sigma.shape[1]))
+    return inputs.reshape(*sigma.shape, inputs.shape[1])
