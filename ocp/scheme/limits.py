@@ -17,6 +17,7 @@ from ocp.statement.declarations import Array, Indices
 _SAMPLES, _FINE = 24, 600  # in a segment; the second is too fine for a peak to hide in
 _BOUND_TOLERANCE = 1e-6  # of a quantity's scale, between the nodes
 _RATE_TOLERANCE = 3e-4  # of the rate limit
+_PUSH = 1e-5  # a scaled multiplier that no barrier leaves on a limit that is clear
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Overshoot:
 
     excess: Array  # how far it is passed between the nodes, as a multiple of what is allowed
     price: Array  # what that is worth in cost
-    peak: Array  # the place where it is passed furthest
+    peak: Array  # the place where it is passed furthest,
+    side: Array  # and on which side
 
 
 def allowed(form: Formulation) -> Array:
@@ -71,6 +73,10 @@ def contact(form: Formulation, scheme: Transcription, iterate: Iterate) -> Conta
     for i in np.flatnonzero(touches[:, nv:].any(axis=0)):
         stretch = np.cumsum(~close[:, i])
         touches[:, nv + i] |= close[:, i] & np.isin(stretch, stretch[touches[:, nv + i]])
+    # No node is at the start of a phase, so the first one stands for what presses there.
+    first = (scheme.sigma == 0) & begins(mesh.phase)[scheme.segment]
+    pushing = first[scheme.limit_point] & (np.abs(iterate.on_rows[scheme.limits]) > _PUSH)
+    touches[at[0][pushing], at[1][pushing]] = True
     held = np.zeros(forces.shape, np.intp)
     if mesh.arcs:
         held = np.hstack([mesh.arcs.sides[:, :nv], pinned(form, mesh)])[mesh.segment]
@@ -105,9 +111,9 @@ def overshoot(
     form: Formulation, scheme: Transcription, iterate: Iterate, path: Trajectory, found: Contact
 ) -> Overshoot:
     mesh, nv, (fine, top, mean) = path.mesh, form.point.nv, _resampling()
-    excess, price, peak = np.zeros((3, len(mesh), form.point.paths))
+    excess, price, peak, sides = np.zeros((4, len(mesh), form.point.paths))
     if not form.point.paths:
-        return Overshoot(excess, price, peak)
+        return Overshoot(excess, price, peak, sides)
     values = form.limited(path.sampled(form, lobatto(_SAMPLES)), mesh.phase[:, None])
     lower, upper = form.limits[mesh.phase, :, None].transpose(1, 0, 2, 3)
     slack, scale = iterate.w[scheme.slacks[: form.point.paths]].T, scheme.scales.limits[:, None]
@@ -123,6 +129,7 @@ def overshoot(
     np.maximum.at(excess, (k, i), beyond / allowed(form)[i])
     worst = beyond / allowed(form)[i] == excess[k, i]
     peak[k[worst], i[worst]] = mesh.place(k, lobatto(_FINE)[dense.argmax(axis=1)])[worst]
+    sides[k[worst], i[worst]] = 2 * side[worst] - 1
 
     # Where a limit is held at every node, it is passed and missed by turns, and that cancels.
     held = pinned(form, mesh) != 0
@@ -131,4 +138,4 @@ def overshoot(
     force = np.where(held, force, loose[:-2] + loose[1:-1] + loose[2:])
     net = np.where(held[k, i], np.minimum(np.abs(samples @ mean) + beyond / 100, beyond), beyond)
     np.maximum.at(price, (k, i), net * force[k, i] * scheme.scales.cost)
-    return Overshoot(excess, price, peak)
+    return Overshoot(excess, price, peak, sides)

@@ -156,6 +156,8 @@ class Transcription:
         self.defects, self.rows = defects.reshape(-1, point.ny), sum(counts)
         self.limit_scale = self.scales.limits[self.segment[self.limit_point], self.limit_of]
         self.limit_side = self.sides[self.limit_point, self.limit_of]
+        equation = np.logical_or.reduce(self.form.held)[self.limit_of]
+        self.room = _ROOM * (self.limit_side == 0) * (equation | bool(mesh.arcs))
 
     def stages(self) -> Indices:
         """The segment to which each row belongs. A stage-wise solver needs it."""
@@ -250,7 +252,7 @@ class Transcription:
 
         ends = np.array([form.lower, form.upper])
         limits, side = ends[:, self.limit_of] / self.limit_scale, self.limit_side
-        room = _ROOM * ((mesh.arcs is not None) | (limits[0] == limits[1])) * np.array([[-1], [1]])
+        room = self.room * np.array([[-1], [1]])
         rows[:, self.limits] = np.where(side, np.where(side > 0, *limits[::-1]), limits + room)
         rows[:, self.points] = ends[:, point.paths :] / self.scales.points
         if point.costs > 1:
@@ -267,9 +269,8 @@ class Transcription:
         w[self.states[1:]], w[self.statics] = path.state(mesh.nodes), path.statics
         w[self.lengths] = np.diff(mesh.ends(mesh.span)) * path.duration
         for j, basis in enumerate(self.bases):
-            w[self.controls[j]] = form.clip(path.control(basis.places), mesh.phase[basis.segment])[
-                :, j
-            ]
+            clipped = form.clip(path.control(basis.places), mesh.phase[basis.segment])
+            w[self.controls[j]] = clipped[:, j]
         z, terms = self.arguments(w / self.unit), np.zeros(len(self.points) + point.costs)
         for (k, place), own in self.groups.items():
             terms += np.hstack(form.at(z[own[0]], k, place)) if place != "path" else 0

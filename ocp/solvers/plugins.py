@@ -1,6 +1,7 @@
 """Run IPOPT, or another of CasADi's solvers, on a nonlinear program."""
 
 import threading
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +26,7 @@ class Request:
     tolerance: float
     barrier: float  # the first barrier parameter: small from a good start, large from a poor one
     iterations: int
-    seconds: float | None = None
+    deadline: float = np.inf  # on time.perf_counter
 
 
 def check_solver(name: str) -> None:
@@ -41,7 +42,7 @@ def _options(request: Request) -> dict[str, Any]:
         interior = {
             "tol": tolerance,
             "max_iter": request.iterations,
-            "max_wall_time": request.seconds or 1e20,
+            "max_wall_time": min(max(request.deadline - time.perf_counter(), 1e-3), 1e20),
             "print_level": 0,
             "mu_init": barrier,
             "bound_push": barrier,
@@ -100,7 +101,10 @@ def minimise(nlp: Nlp, data: Data, start: Iterate, request: Request) -> Outcome:
     checkpoint()
     # CasADi writes its notices to sys.stderr, among them that it has swallowed a Ctrl-C.
     with _LOCK, captured_stderr() as notices:
-        solver = nlp.built.recall(request, lambda: _build(nlp, request))
+        if request.deadline < np.inf:  # the time that is left is built in
+            solver = _build(nlp, request)
+        else:
+            solver = nlp.built.recall(request, lambda: _build(nlp, request))
         arguments = (
             *(np.clip(start.w, data.lower, data.upper), np.append(data.p, data.gradient)),
             *(data.lower, data.upper, data.row_lower, data.row_upper),

@@ -92,8 +92,9 @@ def solve(
             if statement.robust:
                 with suppress(SolveError):
                     alone = replace(statement, robust=None)  # four digits of it are shown
-                    optimum = optimise(alone, tolerance, Effort(deadline=effort.deadline), 1)
-                    nominal = from_optimum(optimum, tolerance)
+                    loose = max(tolerance, 1e-6)
+                    optimum = optimise(alone, loose, Effort(deadline=effort.deadline), 1)
+                    nominal = from_optimum(optimum, loose)
             spread, notices = across_spread(answer, nominal)
             content = amended(content, notices, spread=spread)
     return Solution(amended(content, [], seconds=time.perf_counter() - start))

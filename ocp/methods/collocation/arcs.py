@@ -23,6 +23,7 @@ from ocp.statement.declarations import Array, Indices, Mask
 _DEGREE = 7
 _SINGULAR_DEGREE = 4  # so that an affine control starts as a line, and cannot mimic a jump
 _STEPS_PER_SEGMENT = 7
+_SLIVER = 1e-3  # of the duration
 
 
 def has_corners(optimum: Optimum) -> bool:
@@ -64,13 +65,14 @@ def along_arcs(optimum: Optimum, vanishing: Mask | None = None) -> Mesh:
         ends, labels = _read(optimum, k, vanishing)
         for i, (a, b) in enumerate(itertools.pairwise(ends)):
             first, last = np.interp([a, b], mesh.cells, measure)
-            count = int(np.clip(np.ceil(last - first), 1, 12))
+            singular = ((point.kinds[k] == AFFINE) & (labels[i, : point.nv] == 0)).any()
+            singular &= not labels[i, point.nv :].any()
+            density = 2 if singular and not mesh.arcs else 1  # for its low degree
+            count = int(np.clip(np.ceil(density * (last - first)), 1, 12 * density))
             breaks += [
                 *np.interp(np.linspace(first, last, count + 1)[1:-1], measure, mesh.cells),
                 b,
             ]
-            singular = ((point.kinds[k] == AFFINE) & (labels[i, : point.nv] == 0)).any()
-            singular &= not labels[i, point.nv :].any()
             degrees += [_SINGULAR_DEGREE if singular or last - first < 0.1 else _DEGREE] * count
             parents += [own[0]] * count
             starts += [True] + [False] * (count - 1)
@@ -96,11 +98,10 @@ def described(form: Formulation, mesh: Mesh) -> str:
     limits = [
         c.name + "'" * (c.kind == "rate") + f"[{c.shot}]" * bool(c.shot) for c in point.conditions
     ]
-    for sides, k, end in zip(
-        pattern(mesh), mesh.phase[begins(mesh.span)], mesh.ends(mesh.span)[1:]
-    ):  # noqa: B905
+    phases, ends = mesh.phase[begins(mesh.span)], mesh.ends(mesh.span)[1:]
+    for sides, k, end in zip(pattern(mesh), phases, ends, strict=False):
         names = [u.name for u in point.controls[k]] + limits
-        held = "&".join(name + "-+"[side > 0] for name, side in zip(names, sides) if side)  # noqa: B905
+        held = "&".join(names[i] + "-+"[sides[i] > 0] for i in np.flatnonzero(sides))
         words.append(f"{held or 'free'}@{end:.6g}")
     return " ".join(words)
 
@@ -142,6 +143,8 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         )
         # One free node between two arcs holds their junction, and one at the very end is a touch.
         gone |= single and inner and free[label] and not mesh.arcs
+        # The barrier keeps a node that weighs next to nothing off its limit.
+        gone |= free[label] and mesh.survey and (right - left < _SLIVER or (single and not i))
         gone |= single and i and not inner and not known[label, point.nv :][point.on_slope].any()
         if gone and len(found) > 1:
             ends[-1] = (left + right) / 2 if kept else ends[-1]
@@ -158,16 +161,41 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
 
 def _pressing(optimum: Optimum) -> Indices:
     """(node, control or condition): the sides that press, less those that pull the wrong way."""
-    e, mesh = optimum.estimate, optimum.path.mesh
+    e, mesh, nv = optimum.estimate, optimum.path.mesh, optimum.form.point.nv
     sides, pulling = e.contact.sides.copy(), e.contact.pulling
-    if mesh.arcs:
-        if e.pulling_error > e.target / 4:
-            sides[
-                (pulling > 1e-2 * pulling.max()) & (pulling.sum(axis=0) > 0.1 * pulling.max())
-            ] = 0
-        junctions = np.append(begins(mesh.span[mesh.segment])[1:], True)
-        sides[junctions] *= mesh.arcs.sides[mesh.segment[junctions]] != 0
+    if not mesh.arcs:
+        return sides
+    span = mesh.span[mesh.segment]
+    for i in np.flatnonzero(pulling.sum(axis=0) > 0.1 * pulling.max()):
+        wrong = (pulling[:, i] > 1e-3 * pulling.max()) & (e.pulling_error > e.target / 4)
+        for start, end, label in runs(wrong * (1 + span)):
+            # Multipliers ring beside a fault, so a node or two within an arc mean nothing.
+            outer = begins(span)[start] or np.append(begins(span), True)[end]
+            if label and (outer or end - start > 2):
+                sides[start:end, i] = 0
+    junctions = np.append(begins(span)[1:], True)
+    sides[junctions] *= mesh.arcs.sides[mesh.segment[junctions]] != 0
+    for k, i in np.argwhere(missed_arcs(optimum)):
+        own = mesh.first[k], mesh.first[k] + mesh.degrees[k] - 1
+        node = np.clip(np.searchsorted(mesh.cells, e.overshoot.peak[k, i]) - 1, *own)
+        sides[node, nv:][(optimum.form.point.holds @ optimum.form.point.holds[i])] = 0
+        sides[node, :nv][optimum.form.point.holds[i]] = 0
+        sides[node, nv + i] = e.overshoot.side[k, i]
     return sides
+
+
+def missed_arcs(optimum: Optimum) -> Mask:
+    """(segment, condition): it is passed between the nodes of another's arc, and needs its own.
+
+    Only on the arc of a rate can the limit of a value be touched and no more.
+    """
+    point, e = optimum.form.point, optimum.estimate
+    held = e.contact.held[optimum.path.mesh.first] != 0
+    sloped = held[:, point.nv :] @ (point.holds & point.on_slope[:, None]) @ point.holds.T
+    busy = (held[:, : point.nv] | held[:, point.nv :] @ point.holds) @ point.holds.T
+    clear = e.overshoot.excess > np.maximum(1, e.roughness / 100)[:, None]
+    found: Mask = clear & busy & ~held[:, point.nv :] & point.mixed & (point.on_slope | ~sloped)
+    return found
 
 
 def _holdable(optimum: Optimum, phase: int, sides: Indices, forces: Array) -> Indices:

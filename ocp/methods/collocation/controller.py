@@ -24,7 +24,7 @@ from typing import Literal
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.methods.collocation.arcs import along_arcs, at_junctions, has_corners, pattern
+from ocp.methods.collocation.arcs import along_arcs, at_junctions, has_corners, missed_arcs, pattern
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import carried, halved, improved, refine, unwrapped
 from ocp.methods.collocation.refusals import endless, infeasible
@@ -64,6 +64,7 @@ class State:
     survey: "State | None" = None  # where to go back to from arcs
     surveys: int = 0
     arc_rounds: int = 0
+    tried: tuple[list[list[int]], ...] = ()  # the patterns of arcs, since that survey
     kept: tuple[Optimum, ...] = ()  # the best so far, in case a cap is reached
     ceiling: float = np.inf  # a cost that some round has surely reached
 
@@ -242,9 +243,9 @@ def _keep(state: State, optimum: Optimum) -> State:
     e, kept, ceiling = optimum.estimate, state.kept, state.ceiling
     if optimum.slacks.sum() > 1e-8:
         return state
-    if not state.mesh.survey:
-        kept = tuple(sorted((*kept, optimum), key=_promise)[:4])
-    if _coarseness(optimum).max() < 1:
+    kept = tuple(sorted((*kept, optimum), key=_promise)[:4])
+    within = state.mesh.survey or e.overshoot.excess.max(initial=0) <= 1
+    if within and _coarseness(optimum).max() < 1:
         # A survey has no estimate of what it gains between its nodes.
         ceiling = min(ceiling, e.cost + 3 * e.error + 1e-3 * e.size * state.mesh.survey)
     return replace(state, kept=kept, ceiling=ceiling)
@@ -288,22 +289,25 @@ def _reread(state: State, optimum: Optimum) -> State | Stop | None:
         return None
     if state.arc_rounds > TUNING.arc_rounds:
         return _stuck(state, "the arcs do not come to rest")
-    mesh = (
-        along_arcs(optimum)
-        if (e.contact.sides != e.contact.held).any() or e.pulling_error
-        else None
-    )
-    if mesh is None or pattern(mesh) == pattern(state.mesh):
+    strays = (e.contact.sides != e.contact.held).any() or missed_arcs(optimum).any()
+    if not (strays or e.pulling_error) or (_coarseness(optimum).max() > 1 and not optimum.violated):
         return None
-    return _restart(state, path=optimum.path, mesh=mesh, least_excess=np.inf, stale_rounds=0)
+    mesh, tried = along_arcs(optimum), (*state.tried, pattern(state.mesh))
+    if pattern(mesh) == tried[-1]:
+        return None
+    if pattern(mesh) in tried or len(pattern(mesh)) > 2 * len(tried[0]) + 3:
+        return _stuck(state, "the arcs do not come to rest")
+    state = replace(state, tried=tried, least_excess=np.inf, stale_rounds=0)
+    return _restart(state, path=optimum.path, mesh=mesh)
 
 
 def _refine(state: State, optimum: Optimum) -> State | Stop:
     e = optimum.estimate
     worst = max(float(e.excess.max()), 4 * e.pulling_error / e.target)
-    rounds = 0 if worst < state.least_excess / 2 else state.stale_rounds + 1
+    # Along the right arcs errors fall fast, but for the last touches of a limit.
+    rounds = 0 if worst < state.least_excess / (4 if state.survey else 2) else state.stale_rounds + 1
     state = replace(state, stale_rounds=rounds, least_excess=min(state.least_excess, worst))
-    if rounds > (1 if state.survey else TUNING.stale_rounds):
+    if rounds > ((1 if worst > 100 else 4) if state.survey else TUNING.stale_rounds):
         return _stuck(state, "refining the mesh stopped helping")
     strictness = max(1.0, 3 / max(e.excess.max(), 1e-300))
     return _onto(state, optimum, improved(optimum, strictness if e.excess.max() <= 1 else 1.0))

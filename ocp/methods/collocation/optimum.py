@@ -81,7 +81,7 @@ class Optimum:
         e, scheme, iterate = self.estimate, self.scheme, self.iterate
         # The solver's gap, the slacks, and a span that is kept from vanishing.
         left = self.minimum.outcome.gap + 1e-14 + self.slacks.sum() * self._penalty
-        left += np.abs(iterate.on_rows[scheme.limits] * (scheme.limit_side == 0)).sum() * 1e-10
+        left += np.abs(iterate.on_rows[scheme.limits]) @ scheme.room
         lengths = iterate.w[scheme.lengths] * np.minimum(iterate.on_bounds[scheme.lengths], 0)
         left -= lengths[np.diff(self.path.mesh.ends(self.path.mesh.span)) < 1e-8].sum()
         replay = max(self._replay_error - e.residual_error.sum(), 0.0)

@@ -24,13 +24,13 @@ Pieces = tuple[list[float], list[int]]  # cuts in sigma, and the degree of each 
 def improved(optimum: Optimum, strictness: float = 1.0) -> Mesh:
     """A mesh on which every error should be within its tolerance, over `strictness`.
 
-    Where a shape or an arc leaves the control no freedom to follow a limit, it touches that at a
-    point. More nodes would not help there, and more places where the limit is imposed do.
+    Where a shape or an arc leaves the control no freedom to follow a limit, or the limit is on the
+    state alone, it may touch at a point. Then it is imposed at more places, which need no nodes.
     """
     form, mesh, e = optimum.form, optimum.path.mesh, optimum.estimate
     loose = (form.point.kinds < STEPS).sum(axis=1)[mesh.phase]
     bound = np.count_nonzero(e.contact.held[mesh.first], axis=1) >= loose
-    touches = bound[:, None] & (pinned(form, mesh) == 0) & (e.passed > 1)
+    touches = (bound[:, None] | ~form.point.mixed) & (pinned(form, mesh) == 0) & (e.passed > 1)
     excess = np.maximum(e.roughness, (e.passed * ~touches).max(axis=1, initial=0))
     known = np.sort(np.concatenate([[0.0], mesh.nodes, mesh.watched]))
     segments, peaks = np.nonzero(touches)[0], e.overshoot.peak[touches]

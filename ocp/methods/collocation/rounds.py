@@ -63,7 +63,8 @@ def _capped(state: State, effort: Effort) -> str:
         return "the time ran out"
     if state.mesh.degrees.sum() > TUNING.nodes + 8 * pieces:
         return "the limit on the size of the mesh was reached"
-    if effort.work > TUNING.work * (1 + pieces / 100) * np.sqrt(shots):
+    gaining = state.least_excess < np.inf and not state.stale_rounds
+    if effort.work > TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * (4 if gaining else 1):
         return "the limit on solver iterations was reached"
     return ""
 
@@ -73,10 +74,8 @@ def _round(state: State, effort: Effort) -> Report:
     scales = state.scales and measure(form, mesh, state.path, state.scales, shrink=state.met)
     scheme = Transcription(form, mesh, scales or state.first)
     data = scheme.data(form, *((1e4, 1e-9) if state.only_conditions else (state.penalty, 1.0)))
-    start, left = scheme.pack(form, state.path), effort.deadline - time.perf_counter()
-    request = Request(
-        effort.solver, 0, 0, TUNING.iterations, max(left, 1e-3) if left < np.inf else None
-    )
+    start = scheme.pack(form, state.path)
+    request = Request(effort.solver, 0, 0, TUNING.iterations, effort.deadline)
     minimum = solve_boxed(
         scheme, data, start, state.box, request, state.near, state.only_conditions
     )
@@ -85,7 +84,7 @@ def _round(state: State, effort: Effort) -> Report:
     effort.iterations += outcome.iterations
     effort.work += (outcome.iterations + 5) * scheme.size
     if not outcome.converged:
-        _log.debug("%s on %d nodes", outcome.status, len(mesh.segment))
+        _log.debug("%s on %d nodes %s", outcome.status, len(mesh.segment), described(form, mesh))
         if "Invalid_Number" in outcome.status:
             effort.fault = effort.fault or _fault(scheme, minimum)
         return Report(scheme.scales, slack, None, f"{effort.solver} stopped with {outcome.status}")
@@ -139,6 +138,7 @@ def _show(optimum: Optimum, state: State, effort: Effort) -> None:
         f"{len(mesh)} segments, {len(mesh.segment)} nodes, {minimum.outcome.iterations} iterations",
         f"duration {optimum.path.duration:.6g}",
         f"rough {e.roughness.max():.0e}, passed {e.passed.max(initial=0):.0e}",
+        f"worst near {mesh.breaks[e.excess.argmax()]:.3g}",
         f"gain {e.gain.sum():.0e}, pull {e.pulling_error:.0e}",
         "boxed" * minimum.boxed,
         "survey" if mesh.survey else "flat" * (not minimum.strict),
@@ -158,7 +158,7 @@ def salvaged(stop: Stop) -> tuple[Optimum | None, str]:
             continue
         optimum = optimum if optimum.verdict else optimum.judged()
         why = why or optimum.objection(TUNING.loosest)
-        if optimum.objection(TUNING.loosest) and optimum.settled:
+        if optimum.objection(TUNING.loosest) and optimum.estimate.state_error.max() < 1e-6:
             optimum = optimum.judged(restart=True)
         if not optimum.objection(TUNING.loosest):
             return optimum, ""

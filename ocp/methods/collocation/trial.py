@@ -17,7 +17,7 @@ from ocp.statement.declarations import Array, Indices, Mask
 
 ROUGH = 1e-6  # the error of a step
 _QUARTERS = np.linspace(0, 1, 5)
-_GRADING = 4.0 ** -np.arange(1, 6)  # of a segment beside a condition on a control with a rate
+_GRADING = 4.0 ** -np.arange(1, 6)  # of the outer segments, for a control with a rate
 
 Controls = Callable[[Array], Array]  # fractions of the duration -> (point, control)
 
@@ -249,9 +249,10 @@ def first_mesh(form: Formulation, pieces: Mesh, places: Array, y: Array) -> Mesh
             count = max(int(np.ceil(b - a - 1e-9)), 1)
             cuts += [*np.interp(a + (b - a) * np.arange(1, count) / count, arc, places), end]
         for place, i, j in (("start", 0, 1), ("end", -1, -2)) if steady and not affine else ():
-            # A rate limit may press there for an instant only.
-            if (k, place) in point.blocks and point.blocks[k, place].depends[:, point.v].any():
-                cuts = sorted([*cuts, *(cuts[i] + (cuts[j] - cuts[i]) * _GRADING)])
+            # A limit may press there for an instant only, and no node is at the start.
+            block = point.blocks.get((k, place))
+            levels = 5 if block and block.depends[:, point.v].any() else 2 * (place == "start")
+            cuts = sorted([*cuts, *(cuts[i] + (cuts[j] - cuts[i]) * _GRADING[:levels])])
         count = len(cuts) - 1
         high = 3 if count > 100 else 5 if count > 20 else 9 if easy else 7
         degrees += [3 if affine else 2 if steady else high] * count

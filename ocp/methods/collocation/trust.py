@@ -117,6 +117,8 @@ def solve_boxed(
     # Newton's method finishes the work, and needs more only to be told which bounds press.
     easy = point.local.all() and scheme.form.statement.plain and not scheme.mesh.arcs
     tolerance, barrier = (1e-4, 1e-5) if easy else (1e-6, 1e-6 if near else 1e-4)
+    if scheme.mesh.arcs:  # a barrier weighs every node alike, and would stretch the short arcs
+        tolerance, barrier = 1e-7, 1e-6
     outcome = run(start, tolerance, barrier, 4 if scheme.mesh.arcs else 1)
     rough = minimum(outcome)
     met = only_conditions and outcome.iterate.w[scheme.slacks].sum() < 1e-8
@@ -131,8 +133,9 @@ def solve_boxed(
     for columns, basis in zip(scheme.controls, scheme.bases, strict=True):
         w[columns] += 1e-2 * np.cos(1 + 2 * basis.places)
     w[scheme.statics] += 1e-2
-    for tolerance, share in ((1e-12, 4), (1e-10, 2), (1e-8, 2)):
+    attempts = [(1e-11, 6)] if scheme.mesh.arcs else [(1e-12, 4), (1e-10, 4)]
+    for tolerance, share in attempts:
         tight = run(replace(outcome.iterate, w=w), tolerance, 1e-6, share)
         if tight.converged:
             return polished(tight.pressing) or minimum(replace(tight, iterate=tight.pressing))
-    return minimum(tight)
+    return minimum(replace(outcome, iterate=outcome.pressing))
