@@ -6,6 +6,8 @@ appears. Energies are held as E / k_B.
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import casadi as ca
 
@@ -71,3 +73,10 @@ model.display("depth", "trap depth / k_B", "uK", log=True, aliases=("u", "trap_d
 model.display("eta", "eta = depth / k_B T")
 gas.show_gas(model, kept=N / N_0, cold="uK", trapped=True)
 gas.show_efficiency(model, psd / (N_0 * (HBAR / K_B / (T_0 / omega_0)) ** 3), kept=N / N_0)
+
+
+@model.particles
+def particles(p: Mapping[str, float], count: int, rng: Any) -> Any:
+    from ._round_particles import evaporation  # it needs numba, which is an extra
+
+    return evaporation(p, count, rng)

@@ -79,3 +79,15 @@ def optimum(p: Mapping[str, float], exponents: Mapping[str, float], t: Any) -> A
         "temperature": T_0 * s,
         "psd": psd_0 * np.exp(-loss * t) / s,
     }
+
+
+@model.particles
+def particles(p: Mapping[str, float], count: int, rng: Any) -> Any:
+    if not p["width"]:
+        raise ocp.InputError(
+            "parameters.width: particles need the width of the resonance, since its elastic "
+            'collisions keep them thermal. Give it, as in "47.5 nK" for potassium-40.'
+        )
+    from ._round_particles import feshbach_trap  # it needs numba, which is an extra
+
+    return feshbach_trap(p, count, rng)

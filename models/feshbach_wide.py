@@ -9,6 +9,8 @@ take the places of the paper's exp(-eta) and eta exp(-eta). Energies are held as
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -77,3 +79,10 @@ gas.warn_if_degenerate(model, psd)
 resonance.warn_unless_thermal(model, elastic * ca.fmax(eta, 0) ** 1.5 / decay)
 resonance.show_resonance(model, 9 / 2, "analytic: 9/2 for a narrow resonance")
 gas.show_gas(model, kept=n / n_0)
+
+
+@model.particles
+def particles(p: Mapping[str, float], count: int, rng: Any) -> Any:
+    from ._round_particles import feshbach_box  # it needs numba, which is an extra
+
+    return feshbach_box(p, count, rng)

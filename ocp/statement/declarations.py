@@ -19,6 +19,12 @@ ClosedForm: TypeAlias = Callable[
     [Mapping[str, float], Mapping[str, float], Array], Mapping[str, Array] | None
 ]
 
+# (parameters, count, generator) -> advance; advance(parameters, ramp) -> quantities at its end
+Particles: TypeAlias = Callable[
+    [Mapping[str, float], int, "np.random.Generator"],
+    Callable[[Mapping[str, float], Mapping[str, Array]], Mapping[str, float]],
+]
+
 
 @dataclass(frozen=True)
 class Parameter:

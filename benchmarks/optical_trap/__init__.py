@@ -1,0 +1,1 @@
+"""`optical_trap` against particles: its fit, ordinary ramps, its own optima, and speed."""

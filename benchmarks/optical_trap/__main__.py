@@ -1,0 +1,124 @@
+"""`python -m benchmarks.optical_trap optimum|ramps|fit`: the rate equations against particles.
+
+`optimum` solves twelve traps for the most atoms at psd 0.5, and plays each ramp on particles.
+`ramps` plays ordinary ramps on random traps. `fit` finds the model's constants. No trap of the
+first two is among those of the third.
+"""
+
+import argparse
+import hashlib
+import time
+from pathlib import Path
+
+import numpy as np
+
+import ocp
+
+from .cases import SPECIES, case, in_range, predicted
+from .fit import fit, misfits
+
+FITTED_TO, CHECKED_ON = 0, 1  # families of random traps
+# species, a (bohr), waist (um), angle (deg), power (W), atoms, temperature (uK)
+TRAPS = [
+    ("6Li", 300, 35, 90, 5, 1e6, 20),
+    ("6Li", 300, 35, 20, 5, 1e6, 20),
+    ("6Li", 600, 100, 90, 60, 3e6, 30),
+    ("6Li", 600, 100, 20, 60, 3e6, 30),
+    ("87Rb", 98, 35, 90, 1.2, 3e5, 12),
+    ("87Rb", 98, 35, 20, 1.2, 5e5, 12),
+    ("87Rb", 98, 100, 90, 12, 3e6, 14),
+    ("87Rb", 98, 100, 20, 12, 5e6, 14),
+    ("23Na", 54, 45, 90, 8, 2e6, 18),
+    ("40K", 170, 70, 20, 8, 4e6, 17),
+    ("133Cs", 250, 80, 90, 1.5, 1e6, 4),
+    ("174Yb", 105, 30, 20, 8, 1e6, 25),
+]
+
+
+def optimum(options):
+    print("| Atom | Waist | Angle | Duration | Atoms | Solved in | Particles: atoms | psd | peak psd |")
+    print("|---" * 9 + "|")
+    for species, length, waist, angle, power, atoms, temperature in TRAPS:
+        alpha, spins, _, three_body = SPECIES[species]
+        given = {
+            "species": species,
+            "polarizability": alpha,
+            "spin_states": spins,
+            "three_body_loss": three_body,
+            "scattering_length": f"{length} bohr",
+            "waist": f"{waist} um",
+            "crossing_angle": f"{angle} deg",
+            "initial_power": power,
+            "initial_atoms": atoms,
+            "initial_temperature": f"{temperature} uK",
+        }
+        problem = ocp.load("crossed_trap", {f"parameters.{k}": x for k, x in given.items()})
+        start = time.process_time()
+        best = ocp.solve(problem)
+        seconds = time.process_time() - start
+        played = ocp.simulate(problem, best, particles=options.particles)
+        off = [played.final[name] / best.final[name] - 1 for name in ("atoms", "psd", "peak_psd")]
+        cells = [species, f"{waist} µm", f"{angle}°", f"{best.duration:.2f} s"]
+        cells += [f"{best.objective:.3g}", f"{seconds:.1f} s", *(f"{100 * x:+.0f} %" for x in off)]
+        print("|", " | ".join(cells), "|", *(notice.code for notice in best.warnings), flush=True)
+
+
+def particles(trial, options):
+    """The particles at 101 even times. The cache knows a run by its trap, ramp and count."""
+    text = repr((trial.parameters, trial.time.tolist(), trial.power.tolist(), options.particles))
+    file = options.cache and options.cache / f"{hashlib.sha256(text.encode()).hexdigest()}.npz"
+    if file and file.exists():
+        with np.load(file) as stored:
+            return dict(stored)
+    duration = trial.time[-1]
+    problem = ocp.Problem(
+        "optical_trap", parameters=trial.parameters, maximize="psd", duration=duration
+    )
+    played = ocp.simulate(
+        problem, {"time": trial.time, "power": trial.power}, particles=options.particles
+    )
+    series = dict(played.at(np.linspace(0, duration, 101)))
+    if file:
+        options.cache.mkdir(parents=True, exist_ok=True)
+        np.savez(file, **series)
+    return series
+
+
+def report(runs, fitted=None):
+    """Each ramp counts until the model warns, and is judged at ten times."""
+    found = {"atoms": [], "temperature": []}
+    for trial, series in runs:
+        used = in_range(predicted(trial, fitted))[10::10]
+        for name, off in found.items():
+            off.append(np.expm1(misfits(trial, series, fitted)[name][10::10][used]))
+        worst = (f"{n} {100 * max(x[-1], key=abs):+3.0f} %" for n, x in found.items())
+        print(f"{trial}, {trial.kind:11} {used.sum():2} times, worst:", *worst)
+    for name, off in found.items():
+        every, within = np.concatenate(off), sum(np.abs(x).max() <= 0.15 for x in off)
+        print(
+            f"{name}: rms {100 * np.sqrt(np.mean(every**2)):.1f} %, worst "
+            f"{100 * np.abs(every).max():.0f} %, {within} of {len(off)} ramps always within 15 %"
+        )
+
+
+def ramps(options):
+    trials = [case(CHECKED_ON, i, ("exponential", "power law")) for i in range(36)]
+    report([(trial, particles(trial, options)) for trial in trials])
+
+
+def refit(options):
+    trials = [case(FITTED_TO, i) for i in range(108)]
+    runs = [(trial, particles(trial, options)) for trial in trials]
+    fitted = fit(runs)
+    report(runs, fitted)
+    print(fitted)
+
+
+if __name__ == "__main__":
+    tasks = {"optimum": optimum, "ramps": ramps, "fit": refit}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("task", choices=tasks, nargs="?", default="optimum")
+    parser.add_argument("--particles", type=int, default=4000)
+    parser.add_argument("--cache", type=Path, help="a folder in which to keep the particle runs")
+    arguments = parser.parse_args()
+    tasks[arguments.task](arguments)
