@@ -15,7 +15,9 @@ from independent import one_state, scaled
 
 import ocp
 from benchmarks.classic import CLASSICS
-from ocp.solvers import nlp
+from ocp.numerics.memory import Memory
+from ocp.scheme import formulation
+from ocp.solvers import plugins
 
 
 def test_narrow_bounds_are_not_relaxed():
@@ -32,7 +34,7 @@ def test_a_tiny_objective_is_still_optimised():
 
 
 def test_an_acceptable_level_is_not_a_success(monkeypatch):
-    options = nlp._options
+    options = plugins._options
 
     def lax(*arguments):
         chosen = options(*arguments)
@@ -40,7 +42,8 @@ def test_an_acceptable_level_is_not_a_success(monkeypatch):
         chosen["ipopt"] |= loose | {"acceptable_iter": 1, "tol": 1e-30}
         return chosen
 
-    monkeypatch.setattr(nlp, "_options", lax)
+    monkeypatch.setattr(plugins, "_options", lax)
+    monkeypatch.setattr(formulation, "_COMPILED", Memory(1))  # no solver is kept, before or after
     with pytest.raises(ocp.SolveError, match="Acceptable"):
         ocp.solve(scaled(1))
 
@@ -66,11 +69,12 @@ def test_an_options_file_is_not_obeyed_and_nothing_is_printed_or_written(tmp_pat
     assert [path.name for path in tmp_path.iterdir()] == ["ipopt.opt"]
 
 
-def test_nan_on_the_way_prints_nothing(capfd):
-    problem = one_state(
-        lambda x, u, t: -u, lambda x, u, t: -ca.log(u) - ca.log(x), duration=1, guess={"u": 0.9}
-    )
-    assert ocp.solve(problem).objective > 0
+@pytest.mark.parametrize(("reach", "end"), [(None, 0), ({"x": 0.1}, 0.1)])
+def test_nan_on_the_way_prints_nothing(reach, end, capfd):
+    """The integral of u x is (1 - end^2) / 2, so by Jensen's inequality u x is best constant."""
+    options = {"duration": 1, "reach": reach, "guess": {"u": 0.9}}
+    problem = one_state(lambda x, u, t: -u, lambda x, u, t: -ca.log(u) - ca.log(x), **options)
+    assert ocp.solve(problem).objective == pytest.approx(-math.log((1 - end**2) / 2), rel=1e-7)
     assert capfd.readouterr() == ("", "")
 
 

@@ -6,20 +6,20 @@ deals with a kink. A jump would need an infinite command, and is left out of it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
 
 from ocp.errors import InputError
+from ocp.lab.calibration import ROUND_OFF
 from ocp.lab.channel import Channel
 from ocp.lab.signals import Course, Signal
 from ocp.methods.answer import Notice
 from ocp.statement.declarations import Array
-from ocp.statement.resolve import Interval
+from ocp.statement.statement import Interval
 
 MAX_SAMPLES = 2_000_000
-_ROUND_OFF = 1e-9  # of a range; no more than this is ever clipped
 _SLIVER = 1e-3  # of an interval; a last one that is shorter joins the one before
 _INSTANT = 1e-9  # of the duration; a change within this is a jump
 _NOTICEABLE = 1e-3  # of the course's whole range
@@ -34,6 +34,7 @@ class Ramp:
     outputs: Array
     start: float  # the command at t = 0 itself, for a client that takes a function
     notices: list[Notice]
+    points: tuple[Array, Array] | None = None  # the times and outputs that a client joins itself
 
 
 def sample(course: Course, channel: Channel) -> Ramp:
@@ -62,6 +63,23 @@ def sample(course: Course, channel: Channel) -> Ramp:
         message = f"{channel.files[0]} gives no range, so the output was not checked against one."
         notices.append(Notice("no_range", message))
     return Ramp(channel, edges, outputs[1:], float(outputs[0]), notices)
+
+
+def joined(course: Course, channel: Channel) -> Ramp:
+    """For a client that is given only the outputs at the breaks, and joins them by straight lines.
+
+    A lag would need a step at each break. To first order it is a delay, so they come early instead.
+    """
+    times, wanted = course.breaks * course.duration, course.at(course.breaks)
+    outputs = _outputs(channel, times, wanted, wanted)
+    times[1:-1] -= min(channel.lag, times[1] / 2)
+    places = times / course.duration
+
+    def command(at: Array) -> Array:
+        return channel.calibration.signal_at(np.interp(at, places, outputs))
+
+    ramp = sample(Course(course.duration, places, command), replace(channel, lag=0.0))
+    return replace(ramp, channel=channel, points=(times, outputs))
 
 
 def delivered(ramp: Ramp) -> Course:
@@ -128,7 +146,7 @@ def _uncompensated(signal: Signal, times: Array, sizes: Array) -> Notice:
 
 def _beyond(values: Array, span: Interval) -> int | None:
     """The first value that is outside by more than round-off."""
-    slack = _ROUND_OFF * (span[1] - span[0])
+    slack = ROUND_OFF * (span[1] - span[0])
     outside = ~((values >= span[0] - slack) & (values <= span[1] + slack))
     return int(np.argmax(outside)) if outside.any() else None
 
@@ -149,7 +167,8 @@ def _outputs(channel: Channel, times: Array, wanted: Array, command: Array) -> A
         covered = calibration.values.min(), calibration.values.max()
         if (k := _beyond(command, covered)) is not None:
             ends = " to ".join(map(signal.show, covered))
-            fault = f"is outside the calibration table, {ends}"
+            part = "monotonic part of the " * bool(calibration.fit)
+            fault = f"is outside the {part}calibration table, {ends}"
             raise unsafe(k, fault, f"Extend the table, or set {limit}")
     outputs = calibration.volts_for(command)
     check_finite(signal, times, outputs)
