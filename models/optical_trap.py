@@ -158,7 +158,9 @@ def declare(model: ocp.Model, c: Fitted) -> None:
     depth = model.output("depth", beams.lower(*barriers[:2]), "K", kind="energy")
     eta = model.output("eta", depth_factor * depth / T)
     model.output("trap_frequency", omega / math.tau, "Hz")
-    axes = {n: model.output(f"{n}_frequency", f, "Hz") for n, f in frequencies(share, crossing).items()}
+    axes = {
+        n: model.output(f"{n}_frequency", f, "Hz") for n, f in frequencies(share, crossing).items()
+    }
     model.output("period", 1 / axes["weak"], "s")
 
     # eta, if the depth were linear in the power above that which spills: this has an inverse.
@@ -168,12 +170,15 @@ def declare(model: ocp.Model, c: Fitted) -> None:
         "rough_eta",
         (share - spilling) / (ca.sqrt(share) * unit),
         control="power",
-        inverse=lambda x: P_0 * ((x * unit + ca.sqrt((x * unit) ** 2 + 4 * spilling)) ** 2 / 4 - 1e-12),
+        inverse=lambda x: (
+            P_0 * ((x * unit + ca.sqrt((x * unit) ** 2 + 4 * spilling)) ** 2 / 4 - 1e-12)
+        ),
         bounds=(0.5, None),
         guess=ca.fmin(depth_factor * a_2 * U_0 * (1 - spilling) / (S_0 * first_omega), 5),
     )
 
     first_depth = beams.lower(*first_barriers[:2])
+    refuse(model, spins, first_depth, T_0 / depth_factor, P_0 * spilling)
     model.limit("power", start=P_0)
     model.limit("period", rate=OPENING)
     model.limit("eta", min=ca.fmin(LOWEST, 0.95 * depth_factor * first_depth / T_0))
@@ -186,6 +191,25 @@ def declare(model: ocp.Model, c: Fitted) -> None:
     model.display("peak_psd", "psd at the true peak", log=True)
     first_psd = N_0 / spins * (HBAR * first_omega / (K_B * T_0)) ** 3
     gas.show_efficiency(model, psd / first_psd, kept=N / N_0)
+
+
+def refuse(model: ocp.Model, spins: Expr, depth: Expr, T_0: Expr, spilling_power: Expr) -> None:
+    model.require(
+        "spin_states",
+        ca.floor(spins) == spins,
+        "{n:g} is not a whole number. Give 1 or 2.",
+        n=spins,
+    )
+    model.require(
+        "initial_power",
+        depth >= HELD * T_0,
+        "the trap does not hold the gas at the start. It is {depth:.3g} uK deep, and this gas needs "
+        "{needed:.3g} uK; gravity spills it altogether below {spills:.3g} W. Raise the power, or "
+        "check the waist, the polarizability and initial_temperature.",
+        depth=ca.floor(1e10 * depth) / 1e4,  # a spilled trap shows 0, and not its rounded edge
+        needed=1e6 * HELD * T_0,
+        spills=spilling_power,
+    )
 
 
 def warn(model: ocp.Model, eta: Expr, load: Expr, opacity: Expr, lone_fermion: Expr) -> None:

@@ -33,12 +33,12 @@ def test_the_public_names():
     assert public(ocp.Model("m")) == {
         *("name", "description", "time", "parameter", "state", "control", "dynamics", "output"),
         *("integral", "coordinate", "valid", "closed_form", "display", "report"),
-        *("limit", "particles"),
+        *("limit", "particles", "require"),
     }
     assert public(ocp.read(ROOT / "tests" / "samples" / "result-1.json")) == {
         *("objective", "duration", "final", "error", "warnings", "sensitivities", "shortfall"),
         *("history", "at", "costate", "plot", "save"),
-        *("chosen", "stages", "knots", "time_constants"),
+        *("chosen", "stages", "knots", "time_constants", "particles"),
     }
     assert arguments(ocp.Problem) == (
         "model parameters maximize minimize duration reach limits shape guess uncertainty robust "
@@ -46,10 +46,10 @@ def test_the_public_names():
     )
     assert (
         arguments(ocp.solve)
-        == "problem method tolerance solver steps seed polynomial progress timeout"
+        == "problem method tolerance solver steps seed polynomial progress timeout particles"
     )
     assert arguments(ocp.sweep) == "problem values executor tolerance"
-    assert arguments(ocp.simulate) == "problem schedule columns"
+    assert arguments(ocp.simulate) == "problem schedule columns particles seed progress"
     assert arguments(ocp.load) == "scenario overrides"
 
 

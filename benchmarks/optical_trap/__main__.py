@@ -36,7 +36,9 @@ TRAPS = [
 
 
 def optimum(options):
-    print("| Atom | Waist | Angle | Duration | Atoms | Solved in | Particles: atoms | psd | peak psd |")
+    print(
+        "| Atom | Waist | Angle | Duration | Atoms | Solved in | Particles: atoms | psd | peak psd |"
+    )
     print("|---" * 9 + "|")
     for species, length, waist, angle, power, atoms, temperature in TRAPS:
         alpha, spins, _, three_body = SPECIES[species]

@@ -1,8 +1,17 @@
 """Play your own schedule through a scenario, and compare it with the optimum."""
 
 import argparse
+from contextlib import nullcontext
 
-from ocp.cli.common import column_argument, columns_of, deliver, problem_of, scenario_arguments
+from ocp.cli.common import (
+    column_argument,
+    columns_of,
+    deliver,
+    problem_of,
+    progress_bar,
+    scenario_arguments,
+    whole,
+)
 from ocp.tasks.simulate import simulate
 
 EXAMPLE = 'ocp simulate two_body --schedule run/schedule.csv --set "parameters.heating=5 nK/s"'
@@ -17,9 +26,21 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         help="a table of time against the control, with units in its header; or a result.json",
     )
     column_argument(parser)
+    add = parser.add_argument
+    add("--particles", type=whole, metavar="N", help="play it on N test particles, such as 8000")
+    add("--seed", type=whole, default=0, metavar="S", help="the particles' seed (default: 0)")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    columns = columns_of(arguments)
-    deliver(simulate(problem_of(arguments), arguments.schedule, columns=columns), arguments)
+    columns, problem = columns_of(arguments), problem_of(arguments)
+    with progress_bar("particles") if arguments.particles else nullcontext() as progress:
+        solution = simulate(
+            problem,
+            arguments.schedule,
+            columns=columns,
+            particles=arguments.particles,
+            seed=arguments.seed,
+            progress=progress,
+        )
+    deliver(solution, arguments)
     return 0

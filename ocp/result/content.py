@@ -62,6 +62,21 @@ class Spread:
 
 
 @dataclass(frozen=True)
+class Particles:
+    """A schedule played on test particles, for the centre shot. None stands for no value."""
+
+    count: int
+    seed: int
+    objective: float | None
+    error: float  # the objective's relative standard error
+    expected: float | None  # the objective by the rate equations
+    time: list[float]
+    mean: dict[str, list[float | None]]  # over the clouds, of each quantity that they measure
+    standard_error: dict[str, list[float]]
+    equations: dict[str, list[float | None]]  # the same quantities; empty if they cannot follow
+
+
+@dataclass(frozen=True)
 class Facts:
     method: str
     solver: str | None
@@ -91,6 +106,7 @@ class Facts:
     knots: list[float] | None = None
     signals: list[str] | None = None  # of a shape: the controls, and what stands for them
     time_constants: dict[str, list[float | None]] | None = None
+    particles: Particles | None = None
 
 
 @dataclass(frozen=True)

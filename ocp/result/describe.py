@@ -15,12 +15,44 @@ from ocp.statement.declarations import Array, Display
 from ocp.statement.problem import Problem, in_si
 from ocp.statement.statement import Statement
 from ocp.verification.physics import Physics
+from ocp.verification.playback import Player, Schedule
 
 
 def finals(answer: Answer, seen: Survey) -> dict[str, float]:
     physics, values = answer.player.physics, seen.values
     physics.check_finite(values.quantities, len(physics.states), "along the schedule")
     return {name: float(series[-1]) for name, series in answer.player.named(values).items()}
+
+
+def outline(problem: Problem, player: Player, schedule: Schedule) -> Facts:
+    """What is known of a schedule before it is played."""
+    statement, physics, model = player.statement, player.physics, player.physics.model
+    times = np.array([0, *schedule.joints, 1]) * schedule.duration
+    return Facts(
+        method="",
+        solver=None,
+        objective=np.nan,
+        duration=schedule.duration,
+        error=np.nan,
+        seconds=0.0,
+        final={},
+        warnings=[],
+        goal=statement.goal,
+        maximize=statement.maximize,
+        model=model.name,
+        controls=physics.controls,
+        units={"time": model._clock} | {n: model._quantities[n].unit for n in physics.names},
+        views=_views(physics),
+        figures=[],
+        problem=in_si(problem),
+        chosen={
+            name: schedule.chosen.get(name, statement.values[name]) for name in statement.choose
+        }
+        or None,
+        chosen_units={name: model._parameters[name].unit for name in statement.choose} or None,
+        stages=[Period(x.name, *times[i : i + 2].tolist()) for i, x in enumerate(statement.stages)]
+        or None,
+    )
 
 
 def describe(
@@ -32,38 +64,22 @@ def describe(
     seen, duration = survey(answer), schedule.duration
     notices = answer.notices + model_notices(answer, seen) + (unmet(answer) if unchecked else [])
     reported = seen.values.notes[-1, len(physics.rules) :]
-    times = np.array([0, *schedule.joints, 1]) * duration
     series = answer.player.named(seen.values)
-    facts = Facts(
+    facts = replace(
+        outline(problem, answer.player, schedule),
         method=method,
         solver=solver,
         objective=answer.objective,
-        duration=duration,
         error=answer.error,
-        seconds=0.0,
         final=finals(answer, seen),
         warnings=notices,
-        goal=statement.goal,
-        maximize=statement.maximize,
-        model=model.name,
-        controls=physics.controls,
-        units={"time": model._clock} | {n: model._quantities[n].unit for n in physics.names},
-        views=_views(physics),
         figures=[
             Figure(report.label, float(value), report.unit)
             for report, value in zip(model._reports, reported, strict=True)
             if np.isfinite(value)
         ],
-        problem=in_si(problem),
         closed_form=None if unchecked else _deviation(statement, series, seen.places * duration),
         history=answer.history or None,
-        chosen={
-            name: schedule.chosen.get(name, statement.values[name]) for name in statement.choose
-        }
-        or None,
-        chosen_units={name: model._parameters[name].unit for name in statement.choose} or None,
-        stages=[Period(x.name, *times[i : i + 2].tolist()) for i, x in enumerate(statement.stages)]
-        or None,
         knots=answer.knots or None,
         signals=[n for j in range(len(physics.controls)) for n in physics.stand_ins(j)]
         if answer.knots

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp.result.content import Content, Facts, View
+from ocp.result.content import Content, Facts, Particles, View
 from ocp.result.record import samples
 from ocp.result.summary import in_view
 from ocp.statement.declarations import Array
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#666666"  # told apart with any colour vision
+_DOTS = 4  # of the particles' measurements, every fourth gets a dot
 
 _GREEK = {"eta": "η", "tau": "τ", "gamma": "γ", "omega": "ω", "theta": "θ", "psi": "ψ"}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
@@ -90,6 +91,10 @@ def plot(content: Content) -> "Figure":
     result = f"{facts.goal} = {in_view(facts, facts.objective, 5)}"
     if facts.spread and facts.spread.nominal:
         result = f"robust {result}"
+    if (own := facts.particles) and own.objective is not None and facts.goal != "duration":
+        found = f"{in_view(facts, own.objective, 4)} ± {100 * own.error:.1f} %"
+        before = f"{facts.goal} =" if facts.method == "particles" else f"{result}, and"
+        result = f"{before} {found} with particles"
     notes = "".join(
         f"   [warning: {code}]" for code in dict.fromkeys(w.code for w in facts.warnings)
     )
@@ -109,12 +114,21 @@ def _panel(axes: Any, facts: Facts, name: str, view: View, time: Array, values: 
         if name in spread.nominal_series:
             shown.append(np.array(spread.nominal_series[name]) * view.factor)
             axes.plot(spread.nominal_time, shown[-1], color=ORANGE, label="nominal schedule")
-    axes.plot(time, values, color=BLUE, lw=2.4, label=label)
+    if facts.particles and name in facts.particles.mean:
+        shown += _particles(axes, facts.particles, name, view.factor)
+        label = label or "rate equations"
+        if facts.method == "particles":  # the result's own curve is the particles'
+            expected = np.array(facts.particles.equations.get(name, []), float) * view.factor
+            time, values = np.array(facts.particles.time)[: len(expected)], expected
+            shown.append(values[np.isfinite(values)])
+    if len(values):
+        axes.plot(time, values, color=BLUE, lw=2.4, label=label)
     if view.reference is not None:
         shown.append(np.array([view.reference * view.factor]))
         text = literal(view.reference_label) or None
         axes.axhline(shown[-1][0], color="black", ls=(0, (4, 3)), lw=1.2, label=text)
-    low, high = min(x.min() for x in shown), max(x.max() for x in shown)
+    every = np.concatenate(shown)
+    low, high = every.min(), every.max()
     if view.log and low > 0 and high > 30 * low:
         axes.set_yscale("log")
     else:
@@ -130,3 +144,13 @@ def _panel(axes: Any, facts: Facts, name: str, view: View, time: Array, values: 
         axes.text((stage.start + stage.end) / 2, 1.0, literal(stage.name), color=GREY, **above)
     axes.set_xlim(0, facts.duration)
     style(axes, axis_label("time", facts.units["time"]), axis_label(view.label, view.unit))
+
+
+def _particles(axes: Any, own: Particles, name: str, factor: float) -> list[Array]:
+    """Draws their mean and its standard error, and returns the values shown."""
+    mean, error = (np.array(x[name], float) * factor for x in (own.mean, own.standard_error))
+    axes.fill_between(own.time, mean - error, mean + error, color="black", alpha=0.2, lw=0)
+    label = f"{own.count:,} particles, ± 1 standard error"
+    look = {"color": "black", "lw": 0.7, "ms": 3.5, "markevery": _DOTS, "zorder": 3}
+    axes.plot(own.time, mean, "o-", label=label, **look)
+    return [mean[np.isfinite(mean)]]

@@ -103,6 +103,11 @@ def _check_whole(facts: Facts, names: list[str]) -> None:
         raise ValueError(f"curves.series.{name} is missing")
     if any(len(x) != len(facts.knots or ()) - 1 for x in (facts.time_constants or {}).values()):
         raise ValueError("time_constants do not match the knots")
+    if own := facts.particles:
+        columns = [*own.mean.values(), *own.standard_error.values(), *own.equations.values()]
+        named = own.equations.keys() <= own.mean.keys() == own.standard_error.keys()
+        if not (named and own.time) or any(len(x) != len(own.time) for x in columns):
+            raise ValueError("the series of particles do not match their times")
     if spread := facts.spread:
         bands = [*spread.lower.values(), *spread.upper.values()]
         if (

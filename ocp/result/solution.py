@@ -14,7 +14,7 @@ from ocp.errors import InputError, unknown
 from ocp.files.atomic import write_files
 from ocp.files.quantities import to_si
 from ocp.methods.answer import Improvement, Notice
-from ocp.result.content import Content, Period
+from ocp.result.content import Content, Particles, Period
 from ocp.result.curves import Curves
 from ocp.result.plot import plot
 from ocp.result.record import from_json, read_content, to_json
@@ -56,6 +56,8 @@ class Solution:
         # Of a shape: its times, ends included, and by control the tau of each exponential.
         self.knots: list[float] = list(facts.knots or [])
         self.time_constants: Mapping[str, list[float | None]] = _ByName(facts.time_constants or {})
+        # If test particles were played: their .objective and .error, and .mean against .time.
+        self.particles: Particles | None = facts.particles
 
     def at(self, t: ArrayLike) -> Mapping[str, Any]:
         """Every state, control and output by name, at a time or an array of times."""

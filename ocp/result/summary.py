@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocp.files.tables import heading
-from ocp.result.content import Content, Facts, Spread
+from ocp.result.content import Content, Facts, Particles, Spread
 from ocp.result.record import samples
 
 _SENSITIVITIES = 4
@@ -13,6 +13,7 @@ _PIECES = 20  # a shape with more is not typed by hand
 _VERDICTS = {
     "monte-carlo": "Best schedule found. Its objective is verified; it is not known to be optimal",
     "simulate": "A given schedule, replayed",
+    "particles": "A given schedule, played on test particles",
 }
 
 
@@ -62,6 +63,8 @@ def summary(content: Content) -> str:
         lines += [f"  {row}" for row in aligned([[name, f"{x:+.3f}"] for name, x in largest])]
     if facts.spread:
         lines += ["", *_spread(facts, facts.spread)]
+    if facts.particles:
+        lines += [*[""] * bool(lines[-1]), *_particles(facts, facts.particles), ""]
     lines += [f"warning ({notice.code}): {notice.message}" for notice in facts.warnings]
     return "\n".join(lines).rstrip()
 
@@ -70,16 +73,16 @@ def _headline(facts: Facts) -> list[str]:
     goal = facts.problem.get("goal")
     robust = goal.get("robust") if isinstance(goal, dict) else None
     name = f"{robust} {facts.goal}" if robust else facts.goal
-    aim = "maximise" if facts.maximize else "minimise"
-    lines = [
-        f"  {aim} {name}: {in_view(facts, facts.objective)}"
-        f"   (estimated relative error {facts.error:.0e})"
-    ]
+    value, error = in_view(facts, facts.objective), f"estimated relative error {facts.error:.0e}"
+    if facts.method == "particles":  # they play one shot
+        name, value = facts.goal, in_view(facts, facts.objective, 4)
+        error = f"standard error {100 * facts.error:.2g} %"
+    lines = [f"  {'maximise' if facts.maximize else 'minimise'} {name}: {value}   ({error})"]
     if facts.goal != "duration":
         lines.append(f"  duration: {facts.duration:.7g} {facts.units['time']}".rstrip())
     for name, value in (facts.chosen or {}).items():
         unit = (facts.chosen_units or {}).get(name, "")
-        how = "with" if facts.method == "simulate" else "chosen"
+        how = "with" if facts.method in ("simulate", "particles") else "chosen"
         lines.append(f"  {how} {name}: {value:.7g} {unit}".rstrip())
     if facts.optimum is not None and facts.shortfall is not None:
         side = "short of" if facts.shortfall >= 0 else "beyond"
@@ -132,6 +135,28 @@ def _pieces(content: Content) -> list[str]:
     ]
     numbers = ["segment", *map(str, range(1, len(knots)))]
     return [*aligned(list(zip(numbers, *cells, strict=True))), ""]
+
+
+def _particles(facts: Facts, own: Particles) -> list[str]:
+    """The end of the schedule, by the rate equations and by the particles."""
+
+    def row(label: str, factor: float, *ends: float | None) -> list[str]:
+        expected, found, _ = ends
+        cells = (
+            "" if x is None else f"{x * factor:.{n}g}" for x, n in zip(ends, (4, 4, 2), strict=True)
+        )
+        off = f"{100 * (found / expected - 1):+.1f} %" if expected and found is not None else ""
+        return [label, *cells, off]
+
+    rows = [["", "rate equations", "particles", "+-", "difference"]]
+    for name, view in facts.views.items():
+        if name in own.mean:
+            ends = own.equations.get(name, [None]), own.mean[name], own.standard_error[name]
+            rows.append(row(heading(view.label, view.unit), view.factor, *(x[-1] for x in ends)))
+    if facts.goal not in ("duration", *facts.views):
+        noise = own.objective and abs(own.objective) * own.error
+        rows.append(row(facts.goal, 1.0, own.expected, own.objective, noise))
+    return [f"  at the end, with {own.count:,} test particles (seed {own.seed}):", *aligned(rows)]
 
 
 def _spread(facts: Facts, spread: Spread) -> list[str]:

@@ -20,7 +20,7 @@ ClosedForm: TypeAlias = Callable[
 ]
 
 # (parameters, count, generator) -> advance; advance(parameters, ramp) -> quantities at its end
-Particles: TypeAlias = Callable[
+Simulation: TypeAlias = Callable[
     [Mapping[str, float], int, "np.random.Generator"],
     Callable[[Mapping[str, float], Mapping[str, Array]], Mapping[str, float]],
 ]
@@ -90,6 +90,16 @@ class Validity:
     upper: float
     code: str
     message: str
+
+
+@dataclass(frozen=True)
+class Precondition:
+    """What `Model.require` declares."""
+
+    parameter: str
+    holds: Expression
+    message: str
+    values: dict[str, Expression]  # for the fields of the message
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,11 @@ from ocp.statement.declarations import (
     Expression,
     Limit,
     Parameter,
+    Precondition,
     Quantity,
     Range,
     Report,
+    Simulation,
     State,
     Validity,
 )
@@ -53,13 +55,14 @@ class Model:
         self._coordinates: dict[str, Coordinate] = {}  # by control
         self._limits: list[Limit] = []
         self._before: dict[str, Expression] = {}  # where the apparatus has a control before t = 0
+        self._preconditions: list[Precondition] = []
         self._validity: list[Validity] = []
         self._impossible: list[Validity] = []
         self._displays: dict[str, Display] = {}
         self._aliases: dict[str, tuple[str, ...]] = {}
         self._reports: list[Report] = []
         self._closed_form: ClosedForm | None = None
-        self._particles: Callable[..., Any] | None = None
+        self._particles: Simulation | None = None
 
     def __repr__(self) -> str:
         return f"Model({self.name!r})"
@@ -214,6 +217,14 @@ class Model:
             first = None if start is None else _constant(start, unit, kind)
         self._limits.append(Limit(name, lower, upper, pace, first))
 
+    def require(self, name: str, holds: Expression, message: str, /, **values: Expression) -> None:
+        """Refuse the parameter `name` unless `holds` is true. `values` fill the message's {}."""
+        with self._at(name):
+            if name not in self._parameters:
+                raise unknown("parameter", name, self._parameters)
+            shown = {key: _scalar(x) for key, x in values.items()}
+            self._preconditions.append(Precondition(name, _scalar(holds), message, shown))
+
     def valid(
         self,
         expression: Expression,
@@ -242,8 +253,10 @@ class Model:
         self._closed_form = optimum
         return optimum
 
-    def particles(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """Declare a simulation of test particles, which can stand in for the equations."""
+    def particles(self, function: Simulation) -> Simulation:
+        """Declare test particles. `function(parameters, count, rng)` makes a cloud, and returns
+        `advance(parameters, ramp)`, which plays "time" and the controls and gives quantities.
+        """
         self._particles = function
         return function
 

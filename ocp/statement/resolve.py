@@ -12,6 +12,7 @@ from ocp.files.quantities import isotope_mass, split_quantity, to_si
 from ocp.statement.declarations import Array, Parameter
 from ocp.statement.entries import interval, number, reader, table, timed
 from ocp.statement.model import Model
+from ocp.statement.preconditions import check_preconditions
 from ocp.statement.statement import HalfRange, Interval, Shape, Stage, Statement
 
 MAX_SEGMENTS = 2000
@@ -64,6 +65,7 @@ def resolve(model: Model, data: Mapping[str, Any]) -> Statement:
         )
     with located("goal.robust"):
         _check_robust(statement)
+    check_preconditions(statement)
     return statement
 
 

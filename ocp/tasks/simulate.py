@@ -2,18 +2,19 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from ocp.errors import SolveError
+from ocp.errors import InputError, SolveError
 from ocp.methods.answer import Notice, played
 from ocp.methods.collocation.search import optimise
 from ocp.result.describe import amended, describe
 from ocp.result.solution import Solution
 from ocp.result.spread import across_spread
 from ocp.statement.problem import Problem
+from ocp.tasks.particles import instead
 from ocp.tasks.schedules import read_schedule
-from ocp.tasks.solve import check_problem, working_on
+from ocp.tasks.solve import check_problem, requested, working_on
 from ocp.verification.playback import Player, shortfall
 
 
@@ -22,6 +23,9 @@ def simulate(
     schedule: str | os.PathLike[str] | Mapping[str, Any] | Solution,
     *,
     columns: Mapping[str, str | int] | None = None,
+    particles: int | None = None,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Solution:
     """Replay a schedule through a problem's model. `.shortfall` compares it with the optimum.
 
@@ -29,13 +33,22 @@ def simulate(
     result file. An output that is only another measure of a control, such as a magnetic field,
     may stand for it. Rows are joined by straight lines, and two rows at one time make a jump.
     `columns` says where a table holds what, as in {"time": "1 ms", "field": "bias"}.
+
+    With `particles`, that many test particles take the place of the rate equations, and no optimum
+    is sought. A `seed` fixes their result, and `progress` is told how many are done, of how many.
     """
     check_problem(problem)
+    if particles is None and seed:
+        raise InputError("seed: only particles take it. Add them, or drop it.")
+    request = None if particles is None else requested(problem, particles, seed, progress)
     start, statement = time.perf_counter(), problem._statement
     with working_on(problem):
         player = Player(statement)
     ramp, notices = read_schedule(player, schedule, columns)
     with working_on(problem):
+        if request:
+            content = instead(problem, player, ramp, request)
+            return Solution(amended(content, notices, seconds=time.perf_counter() - start))
         answer = played(player, ramp)
         content = describe(problem, answer, "simulate", None, unchecked=True)
         try:

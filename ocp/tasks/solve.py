@@ -25,6 +25,7 @@ from ocp.result.spread import across_spread
 from ocp.solvers.plugins import check_solver
 from ocp.statement.problem import Problem
 from ocp.statement.statement import Statement
+from ocp.tasks.particles import FEWEST, Request, beside, check_particles
 from ocp.verification.playback import Player
 
 METHODS = ("collocation", "shooting", "monte-carlo")
@@ -42,6 +43,7 @@ def solve(
     polynomial: int | None = None,
     progress: Callable[[int, int], None] | None = None,
     timeout: float | str | None = None,
+    particles: int | None = None,
 ) -> Solution:
     """Find a verified local optimum, or raise SolveError.
 
@@ -51,6 +53,9 @@ def solve(
 
     After `timeout` seconds the search stops. The best verified answer so far is returned with the
     warning `accuracy`, and if there is none the problem is refused as `unverified`.
+
+    With `particles`, the optimum is then played on that many test particles, as `.particles`.
+    `seed` and `progress` serve them too.
     """
     check_problem(problem)
     check_tolerance(tolerance)
@@ -59,7 +64,10 @@ def solve(
     check_solver(solver)
     if solver != "ipopt" and method != "collocation":
         raise InputError(f"solver: {method} uses none. Drop it, or use collocation.")
-    check_options(method, steps=steps, seed=seed, polynomial=polynomial)
+    check_options(
+        method, steps=steps, seed=seed if particles is None else None, polynomial=polynomial
+    )
+    request = None if particles is None else requested(problem, particles, seed, progress)
 
     start, statement = time.perf_counter(), problem._statement
     effort = Effort(solver, start + _seconds(timeout))
@@ -96,7 +104,20 @@ def solve(
                     nominal = from_optimum(optimum, tolerance)
             spread, notices = across_spread(answer, nominal)
             content = amended(content, notices, spread=spread)
-    return Solution(amended(content, [], seconds=time.perf_counter() - start))
+        solution = Solution(amended(content, [], seconds=time.perf_counter() - start))
+        if request and not any(notice.code == "interrupted" for notice in solution.warnings):
+            solution = beside(problem, solution, request)
+    return solution
+
+
+def requested(
+    problem: Problem, count: int, seed: int | None, progress: Callable[[int, int], None] | None
+) -> Request:
+    """Test particles, once it is known that they can be had."""
+    request = Request(_whole("particles", count, FEWEST), _whole("seed", seed or 0, 0), progress)
+    with working_on(problem):
+        check_particles(problem, request)
+    return request
 
 
 def _seconds(timeout: float | str | None) -> float:
@@ -127,9 +148,13 @@ def check_options(method: str, **options: int | None) -> None:
             continue
         if method != "monte-carlo":
             raise InputError(f"{name}: only the method monte-carlo takes it. Add that, or drop it.")
-        least = int(name == "steps")
-        if not (isinstance(value, numbers.Real) and value % 1 == 0 and value >= least):
-            raise InputError(f"{name}: give a whole number of at least {least}, not {value!r}.")
+        _whole(name, value, int(name == "steps"))
+
+
+def _whole(name: str, value: float, least: int) -> int:
+    if not (isinstance(value, numbers.Real) and value % 1 == 0 and value >= least):
+        raise InputError(f"{name}: give a whole number of at least {least}, not {value!r}.")
+    return int(value)
 
 
 def check_tolerance(tolerance: float) -> None:

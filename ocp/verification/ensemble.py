@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from ocp.errors import InputError
-from ocp.statement.declarations import Array, Particles
+from ocp.statement.declarations import Array, Simulation
 from ocp.verification.playback import Schedule
 
 INTERVALS = 100  # between the times at which the clouds are measured
@@ -57,17 +57,16 @@ def cores() -> int:
 
 
 def play(
-    start: Particles,
+    start: Simulation,
     parameters: Sequence[Mapping[str, float]],
-    joints: Sequence[float],
     schedule: Schedule,
     controls: Sequence[str],
     count: int,
     seed: int,
     progress: Callable[[int, int], None] | None = None,
 ) -> Ensemble:
-    """`parameters` are those of each stage, and `joints` the places where the next one begins."""
-    even = np.linspace(0, 1, INTERVALS + 1)
+    """`parameters` are those of each stage."""
+    even, joints = np.linspace(0, 1, INTERVALS + 1), schedule.joints
     apart = np.abs(even[1:-1, None] - np.array(joints)).min(axis=1, initial=1) > 1e-6
     places = np.unique([0, *even[1:-1][apart], *joints, 1])
     # The first leg takes no time, and only measures the start.
@@ -81,11 +80,12 @@ def play(
 
     def follow(k: int) -> None:
         size, rng = (count + k) // clouds, np.random.default_rng([seed, k])
-        advance = start(parameters[0], size, rng)
-        for values, ramp in legs:
-            if stop.is_set():
-                return
-            rows[k].append(advance(values, ramp))
+        with np.errstate(all="ignore"):  # a thread does not inherit the caller's
+            advance = start(parameters[0], size, rng)
+            for values, ramp in legs:
+                if stop.is_set():
+                    return
+                rows[k].append(advance(values, ramp))
 
     pool = ThreadPoolExecutor(min(cores(), clouds))
     try:
