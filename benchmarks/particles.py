@@ -1,4 +1,4 @@
-"""`python -m benchmarks.particles`: the particles against other programs' values, and their speed."""
+"""`python -m benchmarks.particles`: the particles against other programs, and their speed."""
 
 import time
 

@@ -141,12 +141,18 @@ def declare(model: ocp.Model, c: Fitted) -> None:
     caught, dropped = swings * flows * (1 - escapes), 5 * swings * escapes
     returning = caught * in_arms * N_0 / N
 
+    # Where gravity outweighs the steepest light, the gas falls two waists, but for its last atom.
+    spilling = tilt_0 / beams.STEEPEST  # the share of the power at which that starts
+    over = ca.fmax(spilling / share - 1, 0)
+    smooth_root = over**3 / (over**2 + 1e-4) ** 1.25
+    falling = omega_beam * math.sqrt(beams.STEEPEST) / 4 * smooth_root * N / (N + 1)
+
     # Three-body loss takes atoms from the centre, with 2 k_B T each, so it heats.
     anharmonic = S * omega / T
     g_3 = gamma_3 * peak**2 / 3**1.5 / anharmonic
     warming = returning * taken + g_3 * (1.5 * anharmonic - 0.5) + 3 * heating / T
     model.dynamics(
-        atoms=(returning - leaving - gamma_bg - g_3) * N,
+        atoms=(returning - leaving - falling - gamma_bg - g_3) * N,
         theta_over_omega=(warming - cooling) / 3 * S,
         arm_fraction=entering * N / N_0 - (caught + dropped + gamma_bg) * in_arms,
     )
@@ -164,7 +170,6 @@ def declare(model: ocp.Model, c: Fitted) -> None:
     model.output("period", 1 / axes["weak"], "s")
 
     # eta, if the depth were linear in the power above that which spills: this has an inverse.
-    spilling = tilt_0 / beams.STEEPEST
     unit = S * omega_0 * (weak * strong) ** (1 / 6) / (depth_factor * a_2 * U_0)
     model.coordinate(
         "rough_eta",
@@ -203,8 +208,8 @@ def refuse(model: ocp.Model, spins: Expr, depth: Expr, T_0: Expr, spilling_power
     model.require(
         "initial_power",
         depth >= HELD * T_0,
-        "the trap does not hold the gas at the start. It is {depth:.3g} uK deep, and this gas needs "
-        "{needed:.3g} uK; gravity spills it altogether below {spills:.3g} W. Raise the power, or "
+        "the trap does not hold the gas at the start. It is {depth:.3g} uK deep, and this gas "
+        "needs {needed:.3g} uK; gravity spills it altogether below {spills:.3g} W. Raise the power, or "
         "check the waist, the polarizability and initial_temperature.",
         depth=ca.floor(1e10 * depth) / 1e4,  # a spilled trap shows 0, and not its rounded edge
         needed=1e6 * HELD * T_0,

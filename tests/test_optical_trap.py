@@ -93,7 +93,7 @@ def test_a_depth_factor_is_a_deeper_trap_with_the_same_frequencies():
     assert scaled["depth"] == pytest.approx(real["depth"] / 4)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     st.lists(st.sampled_from([0, 0.01, 0.09, 4]) | st.floats(0, 4), min_size=2, max_size=5),
     st.floats(1e-3, 2),

@@ -36,9 +36,7 @@ TRAPS = [
 
 
 def optimum(options):
-    print(
-        "| Atom | Waist | Angle | Duration | Atoms | Solved in | Particles: atoms | psd | peak psd |"
-    )
+    print("| Atom | Waist | Angle | Ramp | Atoms | CPU | Atoms off | psd off | Peak psd off |")
     print("|---" * 9 + "|")
     for species, length, waist, angle, power, atoms, temperature in TRAPS:
         alpha, spins, _, three_body = SPECIES[species]

@@ -21,7 +21,7 @@ from ocp.verification import ensemble
 from ocp.verification.playback import Player, Schedule, product
 
 FEWEST, MOST = 100, 10**7
-ENOUGH = 2000  # with fewer, the clouds are so coarse that their bias passes their noise
+ENOUGH = 1000  # with fewer, a cloud's own noise biases whatever is not linear in it
 TOLERANCE = 0.2  # of the rate equations' value
 NOISE = 2.0  # standard errors
 
@@ -45,11 +45,16 @@ def check_particles(problem: Problem, request: Request) -> None:
             "that declares them with model.particles."
         )
     try:
-        model._particles(statement.shot(), FEWEST // ensemble.CLOUDS, rng)
+        advance = model._particles(statement.shot(), FEWEST // ensemble.CLOUDS, rng)
     except ImportError as error:
         remedy = 'Install this package with its extra: pip install ".[particles]"'
         ours = (error.name or "numba").partition(".")[0] in ("numba", "llvmlite")
         raise InputError(f"particles: {error}. {remedy if ours else 'Install it.'}") from None
+    if not callable(advance):
+        raise InputError(
+            f"model {model.name!r}: the function given to model.particles must return a function "
+            f"advance(parameters, ramp), and not {advance!r:.60}."
+        )
 
 
 def beside(problem: Problem, solution: Solution, request: Request) -> Solution:
