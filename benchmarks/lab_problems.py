@@ -2,6 +2,7 @@
 
 Run `python -m benchmarks.lab_problems [--count 500] [--first 0] [--jobs 2] [--peer]`. With --peer,
 plain multiple shooting is timed on the same problems. `draw(seed).arguments` states one problem.
+For every five problems of the other models there is one of `optical_trap`, from seed 100,000 on.
 """
 
 import argparse
@@ -17,7 +18,7 @@ import numpy as np
 
 import ocp
 from benchmarks.lab import peer, replay
-from benchmarks.lab.drawing import draw
+from benchmarks.lab.drawing import OPTICAL, draw
 
 PATIENCE = 3.0  # seconds
 BEATEN = 1e-4  # a smaller lead may come from the slack that the replay allows on the conditions
@@ -114,7 +115,8 @@ def main():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--peer", action="store_true")
     arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.count)
+    seeds = [*range(arguments.first, arguments.first + arguments.count)]
+    seeds += [OPTICAL + seed // 5 for seed in seeds if seed % 5 == 0 and seed < OPTICAL]
     task = partial(judge, with_peer=arguments.peer)
     if arguments.jobs == 1:
         verdicts = [report(task(seed)) for seed in seeds]

@@ -15,6 +15,7 @@ from benchmarks.lab.gases import GASES, between, pick, rounded
 KNOTS = 40  # pieces of a free-form witness
 GOALS = ("psd", "coldest", "product", "most atoms", "least time")
 TARGETED = ("most atoms", "least time")  # these stop at a target, so a runaway does them no harm
+OPTICAL = 100_000  # the seeds from here on draw `optical_trap`, and those below the other models
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,12 @@ class Case:
 def draw(seed):
     """The seed fixes the model and the kind of goal in turn, so any 25 in a row hold every pair."""
     rng = np.random.default_rng(seed)
-    turn, index = divmod(seed, len(GASES))
-    model, goal = list(GASES)[index], GOALS[(turn + index) % len(GOALS)]
+    models = [name for name in GASES if (name == "optical_trap") == (seed >= OPTICAL)]
+    turn, index = divmod(seed, len(models))
+    model, goal = models[index], GOALS[(turn + index) % len(GOALS)]
     kind = pick(rng, ("log", "steps", "linear"), (0.6, 0.15, 0.25))
+    if kind == "steps" and any("rate" in x for x in GASES[model].own_limits.values()):
+        kind = "linear"
     spread = pick(rng, (None, "plain", "worst", "mean"), (0.6, 0.06, 0.18, 0.16))
     while not (case := attempt(rng, model, goal, kind, spread)):
         pass
@@ -68,6 +72,8 @@ def attempt(rng, model, goal, kind, spread):
     cools = psd[-1].min() > gas.least_gain * psd[0, 0] and (psd.max() < 1 or psd[0, 0] == 1)
     if not (cools and 0.6 * gas.etas[0] < eta.min() and eta.max() < 2 * gas.etas[1]):
         return None
+    if replay.broken(problem, times, series):  # as yet it has only the model's own limits
+        return None
     problem |= aim(rng, gas, goal, series, exact="robust" not in problem)
     problem |= timing(rng, goal, duration, longest)
     if limits := fences(rng, gas, problem, times, series):
@@ -79,11 +85,12 @@ def attempt(rng, model, goal, kind, spread):
 
 def ramp_at_eta(gas, p, duration, etas):
     """The control at equal times that takes eta from one value to another, roughly; or None."""
-    y, step, controls = np.zeros((2, 1)), duration / (2 * KNOTS), []
+    y, step, controls = np.zeros((gas.states, 1)), duration / (2 * KNOTS), []
     for eta in np.linspace(*etas, 2 * KNOTS + 1):
-        controls.append(gas.control_at(p, y[:, 0], eta))
+        tied = gas.starts_at_ceiling and not controls
+        controls.append(gas.ceiling(p) if tied else gas.control_at(p, y[:, 0], eta))
         change = step * np.array(gas.rates(p, y, controls[-1]))
-        if np.abs(change).max() > 0.15:
+        if not np.abs(change).max() <= 0.15:
             return None
         y += change
     return np.array(controls)

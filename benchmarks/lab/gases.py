@@ -8,6 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 from scipy.constants import atomic_mass, hbar, k
+from scipy.optimize import brentq
+
+from benchmarks.lab import crossed
 
 MASSES = {
     "6Li": 6.0151228874,
@@ -46,6 +49,8 @@ class Gas:
     """
 
     control: str
+    states = 2  # any more start at 0
+    starts_at_ceiling = False  # whether the model demands that of its control
     amount: str  # the quantity that counts atoms
     etas: tuple[float, float]  # where a sensible ramp holds eta
     least_gain: float  # of psd, for a ramp to be worth its time
@@ -304,10 +309,60 @@ class Evaporation(Gas):
         }, time
 
 
+class Optical(Gas):
+    """Like beams. The limit on the period's rate leaves no runaway."""
+
+    control, amount, etas, least_gain = "power", "atoms", (6.0, 8.0), 3.0
+    states, starts_at_ceiling = 3, True
+    spreads: ClassVar = {"initial_atoms": 15, "initial_temperature": 4, "waist": 2}
+    defaults: ClassVar = Gas.defaults | {"wavelength": 1064e-9, "gravity": 9.81, "spin_states": 1}
+    own_limits: ClassVar = {"eta": {"min": 5.0}, "period": {"rate": 0.05}}
+    moved_by_control = ("temperature", "density")
+    POLARIZABILITY: ClassVar = {"7Li": 270, "23Na": 237, "87Rb": 687, "174Yb": 160}
+
+    def quantities(self, p, y, u, xp=np):
+        return crossed.cloud(p, y, u, xp)[2]
+
+    def rates(self, p, y, u, xp=np):
+        return crossed.rates(p, y, u, xp)
+
+    def control_at(self, p, y, eta):
+        def miss(power):
+            return self.quantities(p, y, power)["eta"] - eta
+
+        ends = 1.01 * crossed.load(p, 2 * crossed.light_depth(p, 1)), self.ceiling(p)
+        if miss(ends[0]) * miss(ends[1]) > 0:
+            return ends[int(miss(ends[1]) < 0)]
+        return brentq(miss, *ends, rtol=1e-3)
+
+    def ceiling(self, p):
+        return p["initial_power"]
+
+    def draw(self, rng):
+        species = pick(rng, self.POLARIZABILITY)
+        parameters = {
+            "species": species,
+            "polarizability": self.POLARIZABILITY[species],
+            "scattering_length": Evaporation.SPECIES[species][0],
+            "three_body_loss": Evaporation.SPECIES[species][1],
+            "waist": between(rng, 30e-6, 100e-6),
+            "crossing_angle": math.radians(pick(rng, (90, 60, 20), (0.5, 0.2, 0.3))),
+            "initial_atoms": between(rng, 3e5, 5e6),
+        }
+        depth = between(rng, 8e-5, 5e-4)
+        parameters["initial_power"] = rounded(k * depth / crossed.light_depth(parameters, 1))
+        parameters["initial_temperature"] = rounded(depth / rng.uniform(8, 11))
+        p = self.values(parameters)
+        first = self.quantities(p, (0, 0), self.ceiling(p))
+        time = between(rng, 2e3, 3e4) / Evaporation().collisions(p, first)
+        return parameters | {"background_loss": between(rng, 0.02 / time, 0.5 / time)}, time
+
+
 GASES = {
     "feshbach": Feshbach(),
     "feshbach_scaled": Scaled(),
     "feshbach_trap": Trap(),
     "feshbach_wide": Wide(),
     "evaporation": Evaporation(),
+    "optical_trap": Optical(),
 }

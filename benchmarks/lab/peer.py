@@ -18,6 +18,9 @@ def solve(case):
     knots, stretch = opti.variable(1, start.numel()), opti.variable()
     opti.set_initial(knots, start)
     opti.set_initial(stretch, 1)
+    gas = GASES[problem["model"]]
+    if gas.starts_at_ceiling:
+        opti.subject_to(knots[0] == start[0])
     shortest, longest = replay.ends(problem.get("duration", {}))
     bound(opti, stretch, max(shortest / case.duration, 1e-3), longest / case.duration)
     before, after = weights(start.numel(), case.kind)
@@ -25,9 +28,9 @@ def solve(case):
     gains = []
     for shot, p in enumerate(replay.shots(problem)):
         step = step_function(case, p)
-        y = opti.variable(2, STEPS)
+        y = opti.variable(gas.states, STEPS)
         inputs = {"a": knots @ before, "b": knots @ after, "h": stretch * case.duration / STEPS}
-        path = step.map(STEPS)(y=ca.horzcat(ca.DM.zeros(2), y[:, :-1]), **inputs)
+        path = step.map(STEPS)(y=ca.horzcat(ca.DM.zeros(gas.states), y[:, :-1]), **inputs)
         opti.subject_to(ca.vec(y - path["next"]) == 0)
         guess = step.mapaccum(STEPS)(0, start @ before, start @ after, case.duration / STEPS)
         opti.set_initial(y, guess[0])
@@ -65,8 +68,9 @@ def weights(count, kind):
 def step_function(case, p):
     """One RK4 step, and each quantity that matters at both its ends, with its slope if limited."""
     problem = case.arguments
-    gas, limits = GASES[problem["model"]], problem.get("limits", {})
-    y, (a, b, h, v) = ca.SX.sym("y", 2), (ca.SX.sym(name) for name in "abhv")
+    gas = GASES[problem["model"]]
+    paced = {name for name, condition in replay.path_limits(problem) if "rate" in condition}
+    y, (a, b, h, v) = ca.SX.sym("y", gas.states), (ca.SX.sym(name) for name in "abhv")
     u = case.levels.max() * (ca.exp(v) if case.kind == "log" else v)
     flow = ca.vertcat(*gas.rates(p, ca.vertsplit(y), u, ca))
     f = ca.Function("f", [y, v], [flow])
@@ -83,7 +87,7 @@ def step_function(case, p):
     }
     for name, value in gas.quantities(p, ca.vertsplit(y), u, ca).items():
         watched = {name: value} if name in named else {}
-        if "rate" in limits.get(name, {}):
+        if name in paced:
             motion = ca.vertcat(flow, (b - a) / h)
             watched[f"{name}_rate"] = ca.jtimes(value, ca.vertcat(y, v), motion)
         for label, expression in watched.items():

@@ -71,12 +71,13 @@ def play(problem, ramp, accuracy=1e-10):
     gas, each = GASES[problem["model"]], shots(problem)
     varied = problem["uncertainty"] if len(each) > 1 else ()
     p = each[0] | {name: np.array([shot[name] for shot in each]) for name in varied}
-    y, times, states, controls = np.zeros(2 * len(each)), [], [], []
+    y, times, states, controls = np.zeros(gas.states * len(each)), [], [], []
 
     def rates(place, y, piece, half, calls):
         if next(calls) > MAX_CALLS:
             raise FloatingPointError(f"the replay stalls after t = {ramp.times[piece]:.6g}")
-        return half * np.concatenate(gas.rates(p, y.reshape(2, -1), ramp.value(piece, place)))
+        rows = y.reshape(gas.states, -1)
+        return half * np.concatenate(gas.rates(p, rows, ramp.value(piece, place)))
 
     for piece, (start, end) in enumerate(itertools.pairwise(ramp.times)):
         half, share = (end - start) / 2, (end - start) / ramp.times[-1]
@@ -89,7 +90,7 @@ def play(problem, ramp, accuracy=1e-10):
             raise FloatingPointError(f"the replay fails after t = {start:.6g}")
         y = run.y[:, -1]
         times.append(start + half * (places + 1))
-        states.append(run.y.reshape(2, len(each), -1).transpose(0, 2, 1))
+        states.append(run.y.reshape(gas.states, len(each), -1).transpose(0, 2, 1))
         controls.append(ramp.value(piece, places))
     u = np.concatenate(controls)[:, None].repeat(len(each), axis=1)
     return np.concatenate(times), gas.quantities(p, np.concatenate(states, axis=1), u)
@@ -137,6 +138,9 @@ def broken(problem, times, series):
             faults.append(f"{label} is missed by {miss:.3g}, where {slack:.1g} is allowed")
 
     check("duration", times[-1:], problem.get("duration", {}), 1e-9 * times[-1])
+    if (gas := GASES[problem["model"]]).starts_at_ceiling:
+        first = gas.ceiling(shots(problem)[0])
+        check("the start", series[gas.control][0], first, REACH_SLACK * first)
     for name, condition in problem.get("reach", {}).items():
         final = series[name][-1]
         check(f"reach.{name}", final, condition, REACH_SLACK * final.min())
