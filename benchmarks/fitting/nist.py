@@ -156,7 +156,9 @@ def main(folder, *names):
                 result = " | ".join(f"{digits(*pair):.1f}" for pair in pairs)
             except ocp.SolveError as error:
                 result = f"{error.reason} | "
-            print(f"| {name} | {label} | {result} | {time.process_time() - began:.2f} |", flush=True)
+            print(
+                f"| {name} | {label} | {result} | {time.process_time() - began:.2f} |", flush=True
+            )
 
 
 if __name__ == "__main__":

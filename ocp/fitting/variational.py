@@ -120,7 +120,12 @@ class Predictor:
     """
 
     def __init__(
-        self, player: Player, unknowns: Unknowns, probes: Probes, accuracy: Array | float, near: Array
+        self,
+        player: Player,
+        unknowns: Unknowns,
+        probes: Probes,
+        accuracy: Array | float,
+        near: Array,
     ) -> None:
         self._player, self._unknowns, self._probes = player, unknowns, probes
         self._accuracy, self._near = accuracy, near
