@@ -12,6 +12,7 @@ from ocp.statement.declarations import Array, Mask
 
 _NEGLIGIBLE = 1e-5  # a residual, over the size of its quantity, in which no pattern matters
 _LINKED = 0.95  # the correlation above which two loose unknowns are loose together
+_SHARE = 0.1  # of a loose unknown's relative error, below which its partner counts as fixed
 _NAMED = 10  # outliers that get a warning each
 
 
@@ -31,33 +32,33 @@ def loose(unknowns: Unknowns, point: Point, covariance: Covariance) -> Mask:
     return found
 
 
-def is_doubtful(unknowns: Unknowns, data: Experiment, point: Point) -> bool:
-    """Whether a minimum has the marks of a false one."""
-    covariance = statistics.covariance(point.jacobian, point.r, data.weighted)
+def is_poor(data: Experiment, point: Point) -> bool:
+    """Whether a minimum is little better than a constant, or leaves a pattern."""
     means = np.bincount(data.probes.quantity, data.value) / np.bincount(data.probes.quantity)
     flat = data.residuals(means[data.probes.quantity])[0]
-    return bool(
-        point.cost > 0.1 * flat @ flat  # little better than a constant
-        or loose(unknowns, point, covariance).any()
-        or (point.z == point.bounds).any()
-        or misfit(data, point)
-    )
+    return bool(point.cost > 0.1 * flat @ flat or misfit(data, point))
+
+
+def is_open(unknowns: Unknowns, data: Experiment, point: Point) -> bool:
+    """Whether an unknown is loose or on a bound, as it often is at a false minimum."""
+    covariance = statistics.covariance(point.jacobian, point.r, data.weighted)
+    return bool(loose(unknowns, point, covariance).any() or (point.z == point.bounds).any())
 
 
 def undetermined(unknowns: Unknowns, point: Point, covariance: Covariance) -> list[Notice]:
     left, notices = loose(unknowns, point, covariance), []
-    linked = (np.abs(covariance.correlation) > _LINKED) | np.outer(
-        *[np.isinf(covariance.errors)] * 2
-    ) & (np.abs(covariance.correlation) > 1e-3)
+    endless, correlation = np.isinf(covariance.errors), np.abs(covariance.correlation)
+    linked = correlation > np.where(np.outer(endless, endless), 1e-3, _LINKED)
     relative = unknowns.slopes(point.z) / unknowns.values(point.z)  # d ln value / dz
+    shares = np.sqrt(np.diag(covariance.matrix)) * np.abs(relative)
     while left.any():
-        own = np.flatnonzero(linked[np.argmax(left)] & (left | np.isfinite(covariance.errors)))
+        first = np.argmax(left)
+        # One that moves far less along the valley is fixed, however well it is correlated.
+        own = np.flatnonzero(linked[first] & (left | (shares > _SHARE * shares[first])))
         left[own], names = False, [unknowns.names[j] for j in own]
         remedy = "Hold one at a known value, or add a run that tells them apart."
         if len(own) == 1:
-            cause = (
-                "its error exceeds its size" if point.norms[own[0]] else "no datum depends on it"
-            )
+            cause = "its error exceeds its size" if point.norms[first] else "no datum depends on it"
             message = f"the data do not fix {names[0]}: {cause}."
             remedy = "Hold it at a known value, or measure something that it changes."
         elif len(own) == 2 and np.isfinite(relative[own]).all():

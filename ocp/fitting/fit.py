@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -98,11 +97,10 @@ def _verified_minimum(objective: Objective) -> tuple[Objective, Point, Array, li
     """The minimum with the residuals of a replay, and that replay's values and warnings."""
     unknowns, experiment = objective.unknowns, objective.experiment
     objective.player.physics.numbers(objective.player.vectors(unknowns.named(unknowns.start))[0])
-    doubtful = partial(diagnosis.is_doubtful, unknowns)
-    point = search(objective, doubtful)
+    point = search(objective)
     if point.cost < np.inf and not objective.is_smooth(point):
         objective = replace(objective, differences=True)
-        point = search(objective, doubtful)
+        point = search(objective)
     for accuracy in (FINE, ACCURATE):
         point = objective.descend(point.z, accuracy)
         _check_reached(objective, point)

@@ -63,7 +63,9 @@ def _compared(player: Player, run: Dataset, best: Solution) -> str:
         return f"{text}, but {missed[0].message}"
     change = 100 * shortfall(statement, answer.objective, best.objective)
     change *= (abs(best.objective) or 1.0) / (abs(answer.objective) or np.nan)
-    if np.isfinite(change):
+    if np.isfinite(change) and change > 100 and answer.objective > 0 and statement.maximize:
+        text += f", so the optimum is {1 + change / 100:.3g} times as high"
+    elif np.isfinite(change):
         text += f", so the optimum is {abs(change):.3g} % {'better' if change >= 0 else 'worse'}"
     if duration < statement.duration[0] * (1 - 1e-6):
         return f"{text}, though it takes longer."

@@ -163,7 +163,7 @@ def _panel(
 def _frame(axes: Any, wanted: Array, before: Array, log: bool) -> None:
     """Show the data and the fit. A start that is far off may leave the frame."""
     wanted = wanted[np.isfinite(wanted)]
-    log = log and wanted.min() > 0 and wanted.max() > 10 * wanted.min()
+    log = log and wanted.min() > 0 and wanted.max() > 30 * wanted.min()
     if log:
         axes.set_yscale("log")
         wanted, before = np.log(wanted), np.log(before)

@@ -62,7 +62,7 @@ def _invalid(
     codes = {notice.code for notice in known.values()}
     if not any(
         len(outside(rule, series)) and (i >= len(model._validity) or rule.code not in codes)
-        for i, (rule, series) in enumerate(zip(player.physics.rules, notes.T, strict=True))
+        for i, (rule, series) in enumerate(zip(player.physics.rules, notes.T, strict=False))
     ):
         return {}
     answer = Answer(player, schedule, [player.follow(schedule)], np.nan, np.nan)

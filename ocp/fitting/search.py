@@ -2,8 +2,9 @@
 
 1. Descend from the start at a loose tolerance. If the model blows up before some shots, fit those
    that it reaches, and go on from there.
-2. If the result looks like a false minimum, try again: first on ever longer stretches of time,
-   which keeps an oscillation in phase, and then from the best of many starts around the first.
+2. If the result looks like a false minimum, try again: on ever longer stretches of time, which
+   keeps an oscillation in phase; in logarithms, which straighten the valley of a product; and
+   from the best of many starts around the first.
 3. Polish the best at full accuracy.
 """
 
@@ -12,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ocp.fitting.diagnosis import is_open, is_poor
 from ocp.fitting.experiment import Experiment
 from ocp.fitting.levenberg import Point, descend
 from ocp.fitting.statistics import rank
@@ -24,7 +26,8 @@ ROUGH, FINE = 1e-7, 1e-11  # the error allowed in a step of the integration
 _OFFSETS = {ROUGH: 1e-4, FINE: 1e-8, ACCURATE: 1e-8}  # at which a descent ends, over |r|
 _EVALUATIONS = 100  # of a descent, for each unknown and one more
 _SURVEYED = 12  # trajectories, at most, on which other starts are tried
-_WORK = 100
+_WORK = 100  # extra steps that any trial may take, and then four times those of the start
+_CONFIRMED = 2  # other starts that end at the best minimum, after which no more are tried
 _SPAN = np.log(10)  # other starts lie within this logarithm of the first
 
 
@@ -104,14 +107,23 @@ class Objective:
         return descend(evaluate, point, box, _OFFSETS[accuracy], noise, evaluations)
 
 
-def search(objective: Objective, doubtful: Callable[[Experiment, Point], bool]) -> Point:
+def search(objective: Objective) -> Point:
     """A rough minimum. Its cost is infinite if no values that were tried reach every shot."""
     start = objective.unknowns.start
-    # Values that make the equations far stiffer than at the start cost dearly, and are seldom right.
-    first = objective.predictor(ROUGH, start)(start)
-    best = _advance(replace(objective, work=_WORK + 4 * first.work), start)
+    # Values that make the equations far stiffer than at the start cost dearly. If they are right,
+    # the polish goes on to them, since it has no such limit.
+    first = objective.predictor(ROUGH, start)(start, derivatives=False)
     objective = replace(objective, work=_WORK + 4 * first.work)
-    if best.cost < np.inf and not doubtful(objective.experiment, best):
+    best, confirmed = _advance(objective, start), 0
+
+    def accepted() -> bool:
+        if best.cost == np.inf or is_poor(objective.experiment, best):
+            return False
+        return confirmed >= _CONFIRMED or not is_open(
+            objective.unknowns, objective.experiment, best
+        )
+
+    if accepted():
         return best
     survey = _thinned(objective)
     for z in _other_starts(survey, start):
@@ -122,8 +134,11 @@ def search(objective: Objective, doubtful: Callable[[Experiment, Point], bool]) 
         # An equal minimum, such as one with two terms swapped, does not displace the first.
         if np.sqrt(whole) < 0.999 * np.sqrt(best.cost) - objective.noise(ROUGH):
             best = min(best, _advance(objective, candidate.z), key=lambda point: point.cost)
-            if best.cost < np.inf and not doubtful(objective.experiment, best):
-                break
+            confirmed = 0
+        elif whole < 1.001 * best.cost + objective.noise(ROUGH) ** 2:
+            confirmed += 1
+        if accepted():
+            break
     return best
 
 
@@ -152,6 +167,11 @@ def _other_starts(objective: Objective, start: Array) -> Iterator[Array]:
             z = _advance(objective.where(times <= end), z, evaluations=15).z
     if z is not start:
         yield z
+
+    positive = unknowns.kept_positive()
+    if (positive.log != unknowns.log).any():
+        z = _advance(replace(objective, unknowns=positive), positive.start).z
+        yield unknowns.variables(positive.values(z))
 
     # One unknown at a time, by small factors too, since a resonance is narrow; then all at once.
     sizes = _SPAN * np.geomspace(1e-4, 1, 11)

@@ -5,7 +5,7 @@ z is ln(value) for a positive parameter, which therefore stays positive, and oth
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,11 @@ class Unknowns:
     @property
     def bounds(self) -> Array:
         return self.variables(self.ends)
+
+    def kept_positive(self) -> "Unknowns":
+        """The same, with every one that starts above 0 sought as a logarithm."""
+        log = self.first > 0
+        return replace(self, log=log, ends=np.where(log, np.maximum(self.ends, 0.0), self.ends))
 
     def variables(self, values: Array) -> Array:
         return np.where(self.log, np.log(values), values)

@@ -163,7 +163,8 @@ class Predictor:
         extent = self._predict(z, some, rough, 1e-5, np.inf).extent
         sizes = np.where(physics.log, 1.0, np.maximum(sizes, extent[0]))
         sizes = np.where(sizes > 0, sizes, _SMALL)
-        typical = self._unknowns.sizes(z)
+        # A value far below its start has large derivatives, and as large a round-off in them.
+        typical = np.where(self._unknowns.log | (z == 0), self._unknowns.sizes(z), np.abs(z))
         gain = np.maximum((extent[1:] / sizes).max(axis=1), np.where(typical > 0, 1 / typical, 0))
         # Derivatives steer the search and give the errors, so they need fewer digits.
         gain = np.where(gain > 0, 100 * gain, _UNCHECKED)
