@@ -10,40 +10,9 @@ from independent import CLOCK, PSD0, cart, codes, lab_psd, scaled
 from lab_bench import export, final_psd, solved
 from matplotlib.text import Text
 from scipy.optimize import minimize, minimize_scalar
+from toys import EXPONENTIAL, LINEAR, SCENARIO, STEPS, around, edges, geared, shifting, two_rates
 
 import ocp
-
-LINEAR, STEPS, EXPONENTIAL = (
-    {"shape": {"kind": kind, "segments": 1}} for kind in ("linear", "steps", "exponential")
-)
-SCENARIO = """
-model = "feshbach"
-
-[parameters]
-species = "40K"
-initial_density = "1e13 cm^-3"
-initial_temperature = "1 uK"
-decay_rate = "0.9 nK"
-resonance_field = "198.803 G"
-resonance_slope = "8.55 uK/G"
-
-[goal]
-maximize = "psd"
-
-[[stages]]
-name = "brisk"
-duration = "0.5 s"
-parameters = {decay_rate = "1.8 nK"}
-
-[[stages]]
-name = "gentle"
-duration = "1 s"
-"""
-
-
-def two_rates(brisk=0.5, gentle=1.0, factor=2.0):
-    """The psd of SCENARIO. The decay rate only sets the pace of the paper's clock."""
-    return PSD0 / (1 - CLOCK * (factor * brisk + gentle) / 2)
 
 
 @pytest.fixture
@@ -51,41 +20,6 @@ def scenario(tmp_path):
     path = tmp_path / "mine.toml"
     path.write_text(SCENARIO, "utf-8")
     return path
-
-
-def geared(first=None, second=None, **options):
-    """x' = growth x + gain gear u, in gear 1 and then in gear 2.
-
-    Over a time t, to move by d costs at least (d / gear)^2 / t. So with a unit of time in each
-    gear, x = 5 costs 5, with u = 1 and then 2.
-    """
-    model = ocp.Model("geared")
-    defaults = {"x0": 0, "gain": 1, "gear": 1, "growth": 0}
-    x0, gain, gear, growth = (model.parameter(*item) for item in defaults.items())
-    x, u = model.state("x", x0), model.control("u")
-    model.dynamics(x=growth * x + gain * gear * u)
-    model.output("cost", x0**2 + model.integral("effort", u**2))
-    stages = [
-        {"name": "low", "duration": 1} | (first or {}),
-        {"name": "high", "duration": 1, "parameters": {"gear": 2}} | (second or {}),
-    ]
-    stages = [{key: x for key, x in stage.items() if x is not None} for stage in stages]
-    return ocp.Problem(model, **{"minimize": "cost", "reach": {"x": 5}, "stages": stages} | options)
-
-
-def shifting(duration=None, total=1, **options):
-    """The gears change at x = 1, whenever that is. Then the best times are as 1 to 2."""
-    first = {"duration": duration, "reach": {"x": 1}}
-    return geared(first, {"duration": None}, duration=total, **options)
-
-
-def edges(solution):
-    assert [a.end for a in solution.stages[:-1]] == [b.start for b in solution.stages[1:]]
-    return [solution.stages[0].start, *(stage.end for stage in solution.stages)]
-
-
-def around(solution, t, name="u"):
-    return solution.at([t - 1e-8, t + 1e-8])[name]
 
 
 # The paper's gas

@@ -99,9 +99,8 @@ class Point:
             for side in ("lower", "upper")
         ]
         self.bounds = Kernel(ca.Function("bounds", [self.p], [_column(x) for x in ends]))
-        self.bounds_depend_on: Mask = _pattern(
-            ca.jacobian_sparsity(_column(ends[0] + ends[1]), self.p)
-        ).any(axis=0)
+        depends = _pattern(ca.jacobian_sparsity(_column(ends[0] + ends[1]), self.p))
+        self.bounds_depend_on: Mask = np.logical_or.reduce(depends)
         self._classify()
         self._integrators: dict[int, Integrator] = {}
         self._bending: dict[tuple[int, int], Kernel] = {}
@@ -123,7 +122,7 @@ class Point:
     ) -> None:
         program, controls, h = self.program, self.controls[k], ca.SX.sym("h")
         slopes = _column([u.slope for u in controls])
-        z = [*(x.symbol for x in (*program.states, *controls)), slopes]
+        z: Any = [*(x.symbol for x in program.states), *(u.symbol for u in controls), slopes]
         z = ca.vertcat(*z, *(x.symbol for x in program.statics), program.along, program.length)
         z = ca.vertcat(z, program.time, h)
         sloped = any(u.continuous for u in controls)
@@ -158,7 +157,7 @@ class Point:
         ny, phases = self.ny, range(len(self.program.phases))
         paths: Any = np.array([self.blocks[k, "path"].depends for k in phases])
         rates, rows = paths[:, :ny], paths[:, ny:].any(axis=0)
-        self.used: Mask = np.vstack([x.depends for x in self.blocks.values()]).any(axis=0)
+        self.used: Mask = np.logical_or.reduce(np.vstack([x.depends for x in self.blocks.values()]))
         self.feeds_back: Mask = rates[..., :ny].any(axis=(0, 1))
         self.uses_time = bool(paths[..., -2].any())
         self.phase_of = np.array([c.phase for c in self.conditions[: self.paths]], np.intp)

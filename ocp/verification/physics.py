@@ -132,10 +132,11 @@ class Physics:
                 "parameters; for a moving bound, declare an output and limit that."
             )
         self._missing = np.isin(self.parameters, missing)
-        self.available: Mask = ~self._depends[:, ny + nu + 1 :][:, self._missing].any(axis=1)
+        on_parameters = self._depends[:, ny + nu + 1 :]
+        self.available: Mask = ~np.logical_or.reduce(on_parameters[:, self._missing], axis=1)
         self.names = [name for name, i in self.column.items() if self.available[first + i]]
         self._check_available([*range(ny), *range(inverses, notes), *range(constants, end)])
-        used = self._depends[[*range(ny), *range(constants, end)], ny + nu + 1 :].any(axis=0)
+        used = np.logical_or.reduce(on_parameters[[*range(ny), *range(constants, end)]])
         names = [n for n, q in self.model._quantities.items() if q.role in ("state", "control")]
         names += [name for name, counts in zip(self.parameters, used, strict=True) if counts]
         check_units(self.model, names, lambda: constants_in(self.kernel.function))

@@ -203,7 +203,7 @@ def _holdable(optimum: Optimum, phase: int, sides: Indices, forces: Array) -> In
     point = optimum.form.point
     holds = np.vstack([np.diag(point.kinds[phase] < STEPS), point.holds])
     holds[point.nv :] &= point.mixed[:, None] | (point.kinds[phase] == AFFINE)
-    rank = np.abs(forces) + 1e100 * np.append(np.zeros(point.nv), point.on_slope) * np.abs(forces)
+    rank = np.abs(forces) * np.where(np.append(np.zeros(point.nv, bool), point.on_slope), 1e100, 1)
     result, busy = np.zeros_like(sides), optimum.form.held[phase] @ point.holds
     for node in np.flatnonzero(sides.any(axis=1)):
         taken, pressing = busy.copy(), np.flatnonzero(sides[node])

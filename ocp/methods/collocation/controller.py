@@ -305,7 +305,9 @@ def _refine(state: State, optimum: Optimum) -> State | Stop:
     e = optimum.estimate
     worst = max(float(e.excess.max()), 4 * e.pulling_error / e.target)
     # Along the right arcs errors fall fast, but for the last touches of a limit.
-    rounds = 0 if worst < state.least_excess / (4 if state.survey else 2) else state.stale_rounds + 1
+    rounds = (
+        0 if worst < state.least_excess / (4 if state.survey else 2) else state.stale_rounds + 1
+    )
     state = replace(state, stale_rounds=rounds, least_excess=min(state.least_excess, worst))
     if rounds > ((1 if worst > 100 else 4) if state.survey else TUNING.stale_rounds):
         return _stuck(state, "refining the mesh stopped helping")
