@@ -1,5 +1,7 @@
 """Problems with closed forms, for the tests of unknowns and stages."""
 
+import math
+
 import numpy as np
 from independent import CLOCK, PSD0
 from scipy.constants import value

@@ -1,8 +1,10 @@
 """Run IPOPT, or another of CasADi's solvers, on a nonlinear program."""
 
+import re
 import threading
-import time
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -11,76 +13,46 @@ import numpy as np
 from ocp.errors import InputError, unknown
 from ocp.interrupts import checkpoint
 from ocp.numerics.kernel import to_array
-from ocp.quiet import captured_stderr
+from ocp.quiet import captured, captured_stderr
 from ocp.solvers.nlp import Data, Iterate, Nlp, Outcome
+from ocp.solvers.options import KNOWN, Request
+from ocp.solvers.stagewise import staged
 from ocp.statement.declarations import Array
 
-SOLVERS = ("ipopt", "sqpmethod")
+SOLVERS = tuple(KNOWN)
 
 _LOCK = threading.Lock()  # MUMPS keeps global state, and crashes if two threads share it
 
 
-@dataclass(frozen=True)
-class Request:
-    solver: str
-    tolerance: float
-    barrier: float  # the first barrier parameter: small from a good start, large from a poor one
-    iterations: int
-    deadline: float = np.inf  # on time.perf_counter
+@cache
+def _loads(name: str) -> bool:
+    with _LOCK, captured_stderr():
+        found = bool(re.fullmatch(r"[a-z]\w*", name) and ca.has_nlpsol(name))
+        if found and name == "uno":
+            # It prints of fixed variables before it reads its options, until it has run once.
+            x, options = ca.SX.sym("x"), KNOWN[name](Request(name, 1.0, 1.0, 1))
+            ca.nlpsol("hush", name, {"x": x, "f": x**2}, options | {"print_time": False})()
+        return found
 
 
 def check_solver(name: str) -> None:
-    if name not in SOLVERS:
-        raise unknown("solver", name, SOLVERS)
-    if name != "ipopt" and not ca.has_nlpsol(name):
-        raise InputError(f"this build of CasADi has no {name}. Use ipopt.")
+    if name == "ipopt" or (isinstance(name, str) and _loads(name)):
+        return
+    # CasADi has no list of its plugins, and ships some whose own library is missing.
+    files = Path(ca.__file__).parent.glob("*casadi_nlpsol_*")
+    shipped = sorted({file.name.partition("nlpsol_")[2].partition(".")[0] for file in files})
+    installed = [x for x in dict.fromkeys([*KNOWN, *shipped]) if _loads(x)]
+    if name in (*KNOWN, *shipped):
+        raise InputError(
+            f"this build of CasADi cannot load the solver {name}. It has {', '.join(installed)}."
+        )
+    raise unknown("solver", name, installed)
 
 
-def _options(request: Request) -> dict[str, Any]:
-    name, tolerance, barrier = request.solver, request.tolerance, request.barrier
-    if name == "ipopt":
-        interior = {
-            "tol": tolerance,
-            "max_iter": request.iterations,
-            "max_wall_time": min(max(request.deadline - time.perf_counter(), 1e-3), 1e20),
-            "print_level": 0,
-            "mu_init": barrier,
-            "bound_push": barrier,
-            "bound_frac": barrier,
-            "bound_relax_factor": 0.0,  # or a narrow range is left altogether
-            "acceptable_iter": 0,  # CasADi reports "acceptable" as a success
-            "sb": "yes",
-            "option_file_name": "",  # or an ipopt.opt in the working directory is obeyed
-            "slack_bound_push": barrier,
-            "slack_bound_frac": barrier,
-            "bound_mult_init_method": "mu-based",
-            "constr_viol_tol": tolerance,
-            "compl_inf_tol": tolerance,  # unscaled: a large penalty would loosen the others
-            "constr_mult_init_max": 1e20,  # near a singularity, large multipliers are right
-            "mumps_permuting_scaling": 0,
-            "mumps_scaling": 0,
-            "mumps_pivot_order": 6,
-            "min_refinement_steps": 0,
-        }
-        return {"ipopt": interior}
-    return {
-        # With the exact Hessian, which is indefinite, CasADi's QP solvers stall or never return.
-        "hessian_approximation": "limited-memory",
-        "lbfgs_memory": request.iterations,
-        "qpsol": "daqp",
-        "qpsol_options": {"error_on_fail": False},
-        "max_iter": request.iterations,
-        "tol_pr": tolerance,
-        "tol_du": tolerance,
-        "print_header": False,
-        "print_iteration": False,
-        "print_status": False,
-    }
-
-
-def _build(nlp: Nlp, request: Request) -> Any:
+def _build(nlp: Nlp, request: Request, structure: dict[str, Any]) -> Any:
     name, gradient = request.solver, ca.MX.sym("gradient", nlp.w.size1())
-    options = _options(request) | {
+    options = (KNOWN[name](request) if name in KNOWN else {}) | structure
+    options |= {
         "print_time": False,
         "show_eval_warnings": False,
         "inputs_check": False,
@@ -89,35 +61,55 @@ def _build(nlp: Nlp, request: Request) -> Any:
         "no_nlp_grad": name == "ipopt",
     }
     w, p = nlp.w, ca.vertcat(nlp.p, gradient)
+    weight = ca.MX.sym("weight")  # of the objective, which is linear
+    inputs = [w, p, weight, nlp.multipliers]
     if name == "ipopt":
         options["grad_f"] = ca.Function("grad_f", [w, p], [ca.dot(gradient, w), gradient])
         options["jac_g"] = ca.Function("jac_g", [w, p], [nlp.g, nlp.jacobian])
-        inputs = [w, p, ca.MX.sym("unused"), nlp.multipliers]  # the objective is linear
         options["hess_lag"] = ca.Function("hess_lag", inputs, [ca.triu(nlp.hessian)])
+    elif name == "fatrop":
+        slope = weight * gradient + ca.mtimes(nlp.jacobian.T, nlp.multipliers)
+        options["cache"] = {
+            "nlp_jac_g": ca.Function("nlp_jac_g", [w, p], [nlp.g, nlp.jacobian]),
+            "nlp_hess_l": ca.Function("nlp_hess_l", inputs, [ca.densify(slope), nlp.hessian]),
+        }
     return ca.nlpsol("nlp", name, {"x": w, "p": p, "f": ca.dot(gradient, w), "g": nlp.g}, options)
 
 
 def minimise(nlp: Nlp, data: Data, start: Iterate, request: Request) -> Outcome:
+    start = replace(start, w=np.clip(start.w, data.lower, data.upper))
+    if request.solver != "fatrop":
+        return _run(nlp, data, start, request, {})
+    stages = nlp.built.recall("stages", lambda: staged(nlp))
+    outcome = _run(stages.nlp, stages.data(data), stages.iterate(start), request, stages.sizes)
+    iterate, pressing = stages.undo(outcome.iterate), stages.undo(outcome.pressing)
+    return replace(outcome, iterate=iterate, pressing=pressing)
+
+
+def _run(
+    nlp: Nlp, data: Data, start: Iterate, request: Request, structure: dict[str, Any]
+) -> Outcome:
     checkpoint()
+    arguments = (
+        *(start.w, np.append(data.p, data.gradient)),
+        *(data.lower, data.upper, data.row_lower, data.row_upper),
+        *(start.on_bounds, start.on_rows),
+    )
     # CasADi writes its notices to sys.stderr, among them that it has swallowed a Ctrl-C.
-    with _LOCK, captured_stderr() as notices:
-        if request.deadline < np.inf:  # the time that is left is built in
-            solver = _build(nlp, request)
-        else:
-            solver = nlp.built.recall(request, lambda: _build(nlp, request))
-        arguments = (
-            *(np.clip(start.w, data.lower, data.upper), np.append(data.p, data.gradient)),
-            *(data.lower, data.upper, data.row_lower, data.row_upper),
-            *(start.on_bounds, start.on_rows),
-        )
+    with _LOCK, captured_stderr() as notices, captured("stdout"):
         try:
+            if request.deadline < np.inf:  # the time that is left is built in
+                solver = _build(nlp, request, structure)
+            else:
+                solver = nlp.built.recall(request, lambda: _build(nlp, request, structure))
             result = solver.call([ca.DM(x.tolist()) for x in arguments])
+            stats = solver.stats()
         except (RuntimeError, SystemError) as error:
             if "KeyboardInterrupt" in f"{error} {error.__cause__!r} {notices.getvalue()}":
                 raise KeyboardInterrupt from None
-            return Outcome(start, start, False, "an internal error")
-        stats = solver.stats()
-    status = str(stats["return_status"])
+            cause = str(error).strip().splitlines()[-1].rpartition(": ")[2]
+            return Outcome(start, start, False, f"an error of its own ({cause:.100})")
+    status = str(stats.get("return_status"))
     if "KeyboardInterrupt" in notices.getvalue() or status == "User_Requested_Stop":
         raise KeyboardInterrupt
     x, g, on_bounds, on_rows = (to_array(result[i]) for i in (0, 2, 3, 4))
@@ -125,7 +117,7 @@ def minimise(nlp: Nlp, data: Data, start: Iterate, request: Request) -> Outcome:
     on_rows, row_gap = _pressing(on_rows, g, data.row_lower, data.row_upper)
     on_bounds, gap = _pressing(on_bounds, x, data.lower, data.upper)
     converged = stats["success"] and status != "Solved_To_Acceptable_Level" and np.isfinite(x).all()
-    pressing, iterations = Iterate(x, on_rows, on_bounds), stats.get("iter_count", 0)
+    pressing, iterations = Iterate(x, on_rows, on_bounds), max(stats.get("iter_count", 0), 0)
     return Outcome(iterate, pressing, bool(converged), status, iterations, gap + row_gap)
 
 

@@ -9,7 +9,6 @@ import casadi as ca
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.monte_carlo.walk import PAPER_SHAPE
-from ocp.solvers.plugins import SOLVERS
 from ocp.statement.problem import Problem, assemble, scenario_of
 from ocp.tasks.solve import check_options, solve
 from ocp.verification.playback import shortfall
@@ -44,7 +43,8 @@ def compare(
     if not statement.shape and statement.fixed_duration:
         shape = vars(PAPER_SHAPE) | ({"kind": "linear"} if statement.rates else {})
         stepped = assemble(scenario_of(problem) | {"shape": shape}, statement.model, "")
-    solvers = [name for name in SOLVERS if ca.has_nlpsol(name)]  # loaded now, and not while timed
+    # They are loaded now, and not while timed. `ocp benchmark` compares all the solvers.
+    solvers = [name for name in ("ipopt", "sqpmethod") if ca.has_nlpsol(name)]
     rows = [_attempt(problem, "collocation", solver=name) for name in solvers]
     rows.append(_attempt(problem, "shooting"))
     if stepped is not problem:

@@ -42,6 +42,7 @@ class Verdict:
     # A place where the schedule could have ended with a better objective, and whether it meets
     # the final conditions there or only comes near them.
     earlier: tuple[float, bool] | None = None
+    retreat: float = 0.0  # the most that it draws back from them, over the distance at its start
 
 
 def survey_places(breaks: Array) -> Array:
@@ -103,7 +104,11 @@ def judge(
     )
     last = stage == stage[-1]
     earlier = _earlier(player, schedule, places[last], goal[last], misses)
-    return Verdict(float(goal[-1]), worst[k, i], drifted, np.hstack(gaps), found, values, earlier)
+    retreats = [(x - np.minimum.accumulate(x)).max() / x[0] for x in misses if x[0] > 0]
+    return Verdict(
+        *(float(goal[-1]), worst[k, i], drifted, np.hstack(gaps), found, values, earlier),
+        retreat=min(retreats, default=0.0),
+    )
 
 
 def _earlier(

@@ -112,7 +112,7 @@ def next_step(old: State, report: Report) -> State | Stop:
         return state
     state = _keep(state, optimum)
     flat = optimum.indifferent and not (optimum.settled or optimum.minimum.strict)
-    if flat and state.stop_if_flat and not state.mesh.survey:
+    if flat and state.stop_if_flat:
         return Stop("flat", replace(state, stop_if_flat=False), optimum)
     if optimum.verdict:
         return _after_verdict(state, optimum)

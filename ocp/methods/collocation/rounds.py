@@ -18,7 +18,7 @@ from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Trajectory
 from ocp.scheme.radau import Transcription
 from ocp.scheme.scaling import measure
-from ocp.solvers.plugins import Request
+from ocp.solvers.options import Request
 
 _log = logging.getLogger("ocp")
 progress = logging.getLogger("ocp.progress")

@@ -22,6 +22,8 @@ from ocp.scheme.pontryagin import hamiltonian
 from ocp.statement.declarations import Array
 from ocp.statement.statement import Shape, Statement
 
+_RETREAT = 0.3  # of the way to the final conditions
+
 
 def optimise(
     statement: Statement,
@@ -57,8 +59,13 @@ def _search(form: Formulation, start: Trajectory, tolerance: float, effort: Effo
     stop = descend(replace(begin(form, start, tolerance), stop_if_flat=shapeless), effort)
     if stop.reason == "flat":
         assert stop.optimum is not None
-        if simple := _simplest(stop.optimum, tolerance, effort):
-            return simple
+        e = stop.optimum.estimate
+        margin = e.target / 2 + 3 * e.error * stop.optimum.path.mesh.survey
+        for simple in _simple(stop.optimum, tolerance, effort):
+            if simple.indifferent and simple.estimate.cost <= e.cost + margin:
+                return simple
+            if simple.estimate.cost < e.cost - 20 * margin:  # it was a ledge
+                return _search(form, _like(form, simple).simulated(), tolerance, effort)
         stop = descend(stop.state, effort)
     return _outcome(stop)
 
@@ -76,15 +83,12 @@ def _outcome(stop: Stop) -> Optimum:
     )
 
 
-def _simplest(flat: Optimum, tolerance: float, effort: Effort) -> Optimum | None:
-    """Of many schedules that are equally good, take one of a few straight lines."""
+def _simple(flat: Optimum, tolerance: float, effort: Effort) -> Iterator[Optimum]:
+    """Among many schedules that are equally good, there may be one of a few straight lines."""
     for segments in (1, 2, 4, 8):
         with suppress(SolveError):
             form = formulate(replace(flat.form.statement, shape=Shape("linear", segments)))
-            simple = _search(form, _like(form, flat).simulated(), tolerance, effort)
-            if simple.estimate.cost <= flat.estimate.cost + flat.estimate.target / 2:
-                return simple
-    return None
+            yield _search(form, _like(form, flat).simulated(), tolerance, effort)
 
 
 def _like(form: Formulation, other: Optimum, until: float = 1.0, part: float = 1.0) -> Trial:
@@ -149,7 +153,7 @@ def _from_free_form(sketch: Sketch, effort: Effort) -> Iterator[Trajectory]:
 def _unrivalled(sketch: Sketch, optimum: Optimum, tolerance: float, effort: Effort) -> Optimum:
     """Start again from each rival, until none does better."""
     for turn in range(6):
-        for rival in _rivals(None if turn else sketch, optimum):
+        for rival in _rivals(sketch, optimum, first=not turn):
             try:
                 other = _search(rival.form, rival.simulated(), tolerance, effort)
             except SolveError as refusal:
@@ -174,15 +178,27 @@ def _unrivalled(sketch: Sketch, optimum: Optimum, tolerance: float, effort: Effo
 
 
 def has_rival(optimum: Optimum) -> bool:
-    return optimum.indifferent or any(True for _ in _rivals(None, optimum))
+    return optimum.indifferent or _swings(optimum) or any(True for _ in _rivals(None, optimum))
 
 
-def _rivals(sketch: Sketch | None, optimum: Optimum) -> Iterator[Trial]:
+def _swings(optimum: Optimum) -> bool:
+    """Whether it is in a hurry, and yet draws back from its final conditions on the way."""
+    statement = optimum.form.statement
+    hurried = statement.powers.get("duration", 0) * (-1 if statement.maximize else 1) > 0
+    return hurried and optimum.verdict is not None and optimum.verdict.retreat > _RETREAT
+
+
+def _rivals(sketch: Sketch | None, optimum: Optimum, first: bool = False) -> Iterator[Trial]:
     """Starts that may lead somewhere better, though no derivative says so."""
     form, path, e = optimum.form, optimum.path, optimum.estimate
     if optimum.verdict and optimum.verdict.earlier:
         yield _like(form, optimum, optimum.verdict.earlier[0])
-    if sketch and optimum.indifferent and form is sketch.form:
+    if sketch and _swings(optimum):
+        # An oscillation has an optimum for each number of swings.
+        for share, slope in itertools.product((0.7, 0.35), (2.0, 0.0)):
+            duration = max(share * path.duration, form.statement.duration[0])
+            yield tilted(replace(sketch, duration=duration), 1, slope=slope).trial()
+    if sketch and first and optimum.indifferent:
         # Where a control has no effect to second order, a minimum looks like a ledge.
         yield from (tilted(sketch, sign).trial() for sign in (1, -1))
     if (form.point.kinds >= CONTINUOUS).any():

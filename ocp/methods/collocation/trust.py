@@ -14,7 +14,8 @@ from ocp.scheme.point import FREE
 from ocp.scheme.radau import Transcription
 from ocp.solvers.newton import newton
 from ocp.solvers.nlp import Data, Iterate, Outcome
-from ocp.solvers.plugins import Request, minimise
+from ocp.solvers.options import Request
+from ocp.solvers.plugins import minimise
 from ocp.statement.declarations import Array
 
 
