@@ -64,7 +64,9 @@ def _capped(state: State, effort: Effort) -> str:
     if state.mesh.degrees.sum() > TUNING.nodes + 8 * pieces:
         return "the limit on the size of the mesh was reached"
     gaining = state.least_excess < np.inf and not state.stale_rounds
-    if effort.work > TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * (4 if gaining else 1):
+    nearly = state.last is not None and state.last.error < TUNING.loosest / 100
+    patience = (16 if nearly else 4) if gaining else 1
+    if effort.work > TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * patience:
         return "the limit on solver iterations was reached"
     return ""
 
