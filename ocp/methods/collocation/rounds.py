@@ -18,7 +18,7 @@ from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Trajectory
 from ocp.scheme.radau import Transcription
 from ocp.scheme.scaling import measure
-from ocp.solvers.plugins import Request
+from ocp.solvers.options import Request
 
 _log = logging.getLogger("ocp")
 progress = logging.getLogger("ocp.progress")
@@ -64,7 +64,9 @@ def _capped(state: State, effort: Effort) -> str:
     if state.mesh.degrees.sum() > TUNING.nodes + 8 * pieces:
         return "the limit on the size of the mesh was reached"
     gaining = state.least_excess < np.inf and not state.stale_rounds
-    if effort.work > TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * (4 if gaining else 1):
+    nearly = state.last is not None and state.last.error < TUNING.loosest / 100
+    patience = (16 if nearly else 4) if gaining else 1
+    if effort.work > TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * patience:
         return "the limit on solver iterations was reached"
     return ""
 
