@@ -22,7 +22,7 @@ POTASSIUM = {"wide": 0.52, "no_loss": 0.39}
 def main():
     trap = ocp.load("crossed_trap")
     ocp.simulate(trap, {"time": [0, 1e-3], "power": [4, 4]}, particles=1000)  # compiles
-    for count in (2000, 8000, 32000, 128000):
+    for count in (2000, 8000, 32000):
         wall, cpu = time.perf_counter(), time.process_time()
         played = ocp.simulate(trap, RAMP, particles=count)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
