@@ -35,31 +35,40 @@ TRAPS = [
 ]
 
 
+def problem_of(species, length, waist, angle, power, atoms, temperature):
+    alpha, spins, _, three_body = SPECIES[species]
+    given = {
+        "species": species,
+        "polarizability": alpha,
+        "spin_states": spins,
+        "three_body_loss": three_body,
+        "scattering_length": f"{length} bohr",
+        "waist": f"{waist} um",
+        "crossing_angle": f"{angle} deg",
+        "initial_power": power,
+        "initial_atoms": atoms,
+        "initial_temperature": f"{temperature} uK",
+    }
+    return ocp.load("crossed_trap", {f"parameters.{k}": x for k, x in given.items()})
+
+
 def optimum(options):
-    print("| Atom | Waist | Angle | Ramp | Atoms | CPU | Atoms off | psd off | Peak psd off |")
+    print("| Atom | Waist | Angle | Ramp | Kept | CPU | Atoms off | psd off | Peak psd off |")
     print("|---" * 9 + "|")
-    for species, length, waist, angle, power, atoms, temperature in TRAPS:
-        alpha, spins, _, three_body = SPECIES[species]
-        given = {
-            "species": species,
-            "polarizability": alpha,
-            "spin_states": spins,
-            "three_body_loss": three_body,
-            "scattering_length": f"{length} bohr",
-            "waist": f"{waist} um",
-            "crossing_angle": f"{angle} deg",
-            "initial_power": power,
-            "initial_atoms": atoms,
-            "initial_temperature": f"{temperature} uK",
-        }
-        problem = ocp.load("crossed_trap", {f"parameters.{k}": x for k, x in given.items()})
-        start = time.process_time()
-        best = ocp.solve(problem)
+    for trap in TRAPS:
+        species, _, waist, angle, _, atoms, _ = trap
+        problem, start = problem_of(*trap), time.process_time()
+        cells = [species, f"{waist} µm", f"{angle}°"]
+        try:
+            best = ocp.solve(problem, tolerance=options.tolerance)
+        except ocp.SolveError as refusal:
+            print("|", " | ".join(cells), "|", refusal, flush=True)
+            continue
         seconds = time.process_time() - start
         played = ocp.simulate(problem, best, particles=options.particles)
         off = [played.final[name] / best.final[name] - 1 for name in ("atoms", "psd", "peak_psd")]
-        cells = [species, f"{waist} µm", f"{angle}°", f"{best.duration:.2f} s"]
-        cells += [f"{best.objective:.3g}", f"{seconds:.1f} s", *(f"{100 * x:+.0f} %" for x in off)]
+        cells += [f"{best.duration:.2f} s", f"{100 * best.objective / atoms:.0f} %"]
+        cells += [f"{seconds:.1f} s", *(f"{100 * x:+.0f} %" for x in off)]
         print("|", " | ".join(cells), "|", *(notice.code for notice in best.warnings), flush=True)
 
 
@@ -119,6 +128,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks, nargs="?", default="optimum")
     parser.add_argument("--particles", type=int, default=4000)
+    parser.add_argument("--tolerance", type=float, default=1e-8, help="of each optimum")
     parser.add_argument("--cache", type=Path, help="a folder in which to keep the particle runs")
     arguments = parser.parse_args()
     tasks[arguments.task](arguments)
