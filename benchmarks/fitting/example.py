@@ -19,14 +19,14 @@ FOLDER = Path(__file__).parents[2] / "scenarios"
 
 def main():
     rng, knots = np.random.default_rng(0), np.linspace(0, 3, 31)
-    ramp = {"time": knots, "power": np.round(0.3 + 3.7 * np.exp(-knots / 0.6), 4)}
+    ramp = {"time": knots, "power": np.round(0.17 + 3.83 * np.exp(-knots / 0.55), 4)}
     gas = ocp.simulate(ocp.load("crossed_trap", TRUTH), ramp, particles=PARTICLES, seed=0)
     lines = ["# The ramp of simulated_shots.", "time (s),power (W)"]
     lines += [f"{t:.1f},{power:g}" for t, power in zip(*ramp.values(), strict=True)]
     (FOLDER / "simulated_ramp.csv").write_text("\n".join(lines) + "\n", "utf-8")
 
     lines = [
-        f"# Simulated, not measured: {PARTICLES} test particles, and {NOISE:.0%} noise on each value.",
+        f"# Simulated, not measured: {PARTICLES} test particles, and {NOISE:.0%} noise on top.",
         "# The gas of crossed_trap, but with a waist of {} and a background loss of {}.".format(
             *TRUTH.values()
         ),

@@ -24,7 +24,7 @@ from ocp.statement.catalog import find_scenario
 
 EXAMPLE = (
     "ocp fit crossed_trap --data simulated_shots --schedule simulated_ramp \\\n"
-    "      --free depth_factor,rate_factor,background_loss --out fit"
+    "      --free waist,background_loss --out fit"
 )
 
 

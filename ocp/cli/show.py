@@ -15,15 +15,17 @@ EXAMPLE = "ocp show two_body > mine.toml"
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", metavar="NAME", help="a scenario or a model, by name or by path")
+    parser.add_argument("name", metavar="NAME", help="a scenario, a model or a bundled table")
 
 
 def run(arguments: argparse.Namespace) -> int:
     name, models = arguments.name, catalog.bundled_models()
     if name in models or catalog.is_model_file(name):
         _show_model(catalog.find_model(name))
+    elif name in (tables := catalog.bundled_tables()):
+        print(read_text(tables[name]), end="")
     elif name.isidentifier() and name not in (scenarios := catalog.bundled_scenarios()):
-        raise unknown("scenario or model", name, [*scenarios, *models])
+        raise unknown("scenario or model", name, [*scenarios, *models, *tables])
     else:
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
             sys.stdout.reconfigure(encoding="utf-8")  # TOML is UTF-8, whatever the code page

@@ -146,6 +146,7 @@ class Probes:
     quantity: Indices  # into `names`
     time: Array
 
+    @cached_property
     def by_recipe(self) -> list[tuple[Recipe, Indices]]:
         order = np.argsort(self.recipe, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(self.recipe[order])) + 1)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ocp.errors import InputError, SolveError, unknown
+from ocp.errors import InputError, SolveError, located, unknown
 from ocp.fitting import diagnosis, statistics
 from ocp.fitting.estimate import Estimate
 from ocp.fitting.levenberg import Point
@@ -72,7 +72,8 @@ def fit(
         if not any(notice.code == "undetermined" for notice in notices):
             _check_settled(objective, point)
         far, without, more = _examine(objective, point)
-        fitted, dropped = fitted_problem(problem, unknowns.named(point.z))
+        with located(f"the fit ends at {_listing(objective, point)}, which the scenario refuses"):
+            fitted, dropped = fitted_problem(problem, unknowns.named(point.z))
         estimate = Estimate(
             problem=fitted,
             experiment=experiment,

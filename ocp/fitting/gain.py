@@ -33,6 +33,8 @@ def gain(estimate: Estimate) -> list[str]:
         + ("" if facts.goal == "duration" else f" after {best.duration:.4g} {clock}".rstrip())
         + (f" (with the warning {codes})." if codes else ".")
     ]
+    if any(notice.code == "undetermined" for notice in estimate.warnings):
+        lines.append("That may rest on a value which the data do not fix: see the warning.")
     player = Player(statement)
     runs = {run.ramp.label: run for run in estimate.experiment.datasets if run.ramp}
     for label, run in runs.items():

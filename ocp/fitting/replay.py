@@ -29,7 +29,7 @@ def replay(experiment: Experiment, values: Mapping[str, float]) -> tuple[Array, 
     ]
     columns = np.array([players[0].physics.column[name] for name in probes.names])
     model, notices = np.zeros(len(probes.time)), dict[str, Notice]()
-    for recipe, own in probes.by_recipe():
+    for recipe, own in probes.by_recipe:
         last = own[np.argmax(probes.time[own])]
         duration = probes.time[last] or 1e-100
         shot = experiment.datasets[experiment.dataset[last]].place(experiment.row[last])

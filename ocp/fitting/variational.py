@@ -33,6 +33,7 @@ Completion = Callable[[Array, Indices], Array]  # (signals, stage) -> the inputs
 
 _SHORTEST = 1e-11  # step, over the time so far, at which a trajectory is taken to have blown up
 _UNCHECKED = 1e100  # a tolerance that leaves the step to the other states
+_SAMPLE = 8  # trajectories, and probes on each, that show how large the states get
 _SMALL = 1e-6  # the size of a state that starts at 0, until it is known
 
 
@@ -135,7 +136,7 @@ class Predictor:
         # A stage's own value of a parameter goes before the fitted one.
         fitted = np.array([[n not in stage.values for n in unknowns.names] for stage in phases])
         self._fitted = np.hstack([fitted, np.tile(fitted[0], (len(phases), 1))])
-        self._courses = [self._course(recipe, own) for recipe, own in probes.by_recipe()]
+        self._courses = [self._course(recipe, own) for recipe, own in probes.by_recipe]
 
     def __call__(self, z: Array, derivatives: bool = True, work: float = np.inf) -> Prediction:
         """A trajectory is given up when it needs more than `work` extra steps."""
@@ -159,7 +160,10 @@ class Predictor:
         sizes = np.where(physics.log, 1.0, np.nan_to_num(np.abs(initial)))
         rough = np.full((1 + len(z), ny), _UNCHECKED)
         rough[0] = 1e-5 * np.where(sizes > 0, sizes, _SMALL)
-        some = self._courses[:: 1 + len(self._courses) // 8]
+        some = [
+            self._course(x.recipe, x.probes[np.argsort(x.stops)[:: -1 - len(x.probes) // _SAMPLE]])
+            for x in self._courses[:: 1 + len(self._courses) // _SAMPLE]
+        ]
         extent = self._predict(z, some, rough, 1e-5, np.inf).extent
         sizes = np.where(physics.log, 1.0, np.maximum(sizes, extent[0]))
         sizes = np.where(sizes > 0, sizes, _SMALL)
