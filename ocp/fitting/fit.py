@@ -70,7 +70,7 @@ def fit(
         notices = diagnosis.undetermined(unknowns, point, covariance)
         notices += diagnosis.bounds(unknowns, point, units)
         if not any(notice.code == "undetermined" for notice in notices):
-            _check_settled(objective, point)
+            _check_settled(objective, point, invalid)
         far, without, more = _examine(objective, point)
         with located(f"the fit ends at {_listing(objective, point)}, which the scenario refuses"):
             fitted, dropped = fitted_problem(problem, unknowns.named(point.z))
@@ -140,14 +140,18 @@ def _check_reached(objective: Objective, point: Point) -> None:
     )
 
 
-def _check_settled(objective: Objective, point: Point) -> None:
+def _check_settled(objective: Objective, point: Point, invalid: list[Notice]) -> None:
     scatter = np.sqrt(point.cost / max(len(point.r) - len(point.z), 1))
     if point.offset > _SETTLED * scatter + objective.noise(100 * FINE):
+        cause = (
+            f"There the model does not cover every shot. {invalid[0].message} Remove such shots"
+            if invalid
+            else "The model may blow up or have a corner there. Bound the parameters, free fewer"
+        )
         raise SolveError(
             "unverified",
-            f"the search stopped short of a minimum, at {_listing(objective, point)}. The model "
-            "may blow up or have a corner there. Start nearer to the truth, bound the parameters, "
-            "or free fewer.",
+            f"the search stopped short of a minimum, at {_listing(objective, point)}. {cause}, or "
+            "start nearer to the truth.",
         )
 
 
