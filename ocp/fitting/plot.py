@@ -9,8 +9,8 @@ import numpy as np
 from ocp.files.quantities import unit_factor
 from ocp.fitting.estimate import Estimate
 from ocp.fitting.experiment import Dataset, Probes
+from ocp.fitting.prediction import Predictor
 from ocp.fitting.search import ROUGH
-from ocp.fitting.variational import Predictor
 from ocp.result.plot import BLUE, GREY, ORANGE, add_legend, axis_label, literal, new_figure, style
 from ocp.statement.declarations import Array, Display, Mask
 from ocp.verification.playback import Player
@@ -54,7 +54,8 @@ def plot(estimate: Estimate) -> "Figure":
         _panel(estimate, upper, lower, scan, name, runs, before)
     add_legend(figure, columns=2 * min(columns, 2))
     title = estimate.problem.description or data.statement.model.name
-    codes = "".join(f"   [warning: {x}]" for x in dict.fromkeys(w.code for w in estimate.warnings))
+    codes = ", ".join(dict.fromkeys(notice.code for notice in estimate.warnings))
+    codes = codes and f"[warning: {codes}]"
     lines = [textwrap.shorten(title, 40 * columns + 30), *textwrap.wrap(codes, 40 * columns + 30)]
     figure.suptitle(literal("\n".join(line.strip() for line in lines)), fontsize=13)
     return figure

@@ -58,8 +58,8 @@ def read_experiment(
     count, free = len(experiment.value), len(unknowns.names)
     if count < free + (not experiment.weighted.all()):
         raise InputError(
-            f"data: {count} values cannot fix {free} parameters and their errors. Measure more "
-            "shots, or free fewer parameters."
+            f"data: too few values ({count}) to fix the free parameters ({free}) and their errors. "
+            "Measure more shots, or free fewer parameters."
         )
     return experiment
 
@@ -119,6 +119,8 @@ def _dataset(
     physics: Physics, sheet: Sheet, parameters: dict[str, Array], unknowns: Unknowns, ramped: bool
 ) -> Dataset:
     times, held, spare = sheet.numbers("time"), {}, set[str]()
+    if not len(times):
+        raise InputError(f"{sheet.label}: it has no shots. Give a row for each.")
     for j in range(len(physics.controls)):
         name, others = _held_by(physics, sheet, j, unknowns, ramped)
         spare.update(others)

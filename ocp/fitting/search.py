@@ -16,9 +16,9 @@ import numpy as np
 from ocp.fitting.diagnosis import is_open, is_poor
 from ocp.fitting.experiment import Experiment
 from ocp.fitting.levenberg import Point, descend
+from ocp.fitting.prediction import Predictor
 from ocp.fitting.statistics import rank
 from ocp.fitting.unknowns import Unknowns
-from ocp.fitting.variational import Predictor
 from ocp.statement.declarations import Array, Mask
 from ocp.verification.playback import ACCURATE, Player
 
@@ -85,7 +85,7 @@ class Objective:
 
     def is_smooth(self, point: Point) -> bool:
         """Whether a difference along one oblique direction confirms the derivatives."""
-        residuals, step = self.residuals(FINE, point.z), self._increments(point)
+        residuals, step = self.residuals(ROUGH / 100, point.z), self._increments(point)
         step = step / np.sqrt(1 + np.arange(len(step)))
         back, ahead = np.clip([point.z - step, point.z + step], *point.bounds)
         miss = residuals(ahead) - residuals(back) - point.jacobian @ (ahead - back)

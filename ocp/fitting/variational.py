@@ -1,4 +1,4 @@
-"""The model's values at the shots, and their exact derivatives by the unknowns.
+"""A trajectory, with its exact derivatives by the unknowns.
 
 Beside dy/dt = f(y, u, t, p) run the variational equations for S = dy/dz,
 
@@ -15,26 +15,21 @@ numerically, and there the step has the root's own derivative.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
-from ocp.fitting.experiment import Inversion, Probes, Recipe
-from ocp.fitting.unknowns import Unknowns
-from ocp.numerics.integrator import Integrator
+from ocp.fitting.dense import Grid
+from ocp.fitting.experiment import Recipe
+from ocp.numerics.integrator import Integrator, Run
 from ocp.numerics.kernel import Kernel
-from ocp.numerics.memory import Memory
 from ocp.statement.declarations import Array, Expression, Indices
 from ocp.verification.physics import Physics
-from ocp.verification.playback import Player
 
 Completion = Callable[[Array, Indices], Array]  # (signals, stage) -> the inputs (s, v)
 
 _SHORTEST = 1e-11  # step, over the time so far, at which a trajectory is taken to have blown up
-_UNCHECKED = 1e100  # a tolerance that leaves the step to the other states
-_SAMPLE = 8  # trajectories, and probes on each, that show how large the states get
-_SMALL = 1e-6  # the size of a state that starts at 0, until it is known
 
 
 class Equations:
@@ -79,6 +74,7 @@ class Equations:
         inputs = [ca.vertcat(y, ca.vec(sensitivity)), ca.vertcat(s, v) if self.curved else s, t]
         inputs.append(ca.vertcat(p, slopes))
         self._rates = ca.Function("rates", inputs, [extended(rates)], {"cse": True})
+        self.rates = Kernel(self._rates)
         self.measure = Kernel(ca.Function("measure", inputs, [extended(measured)]))
         self._integrators: dict[int, Integrator] = {}
 
@@ -88,142 +84,71 @@ class Equations:
         return self._integrators[columns]
 
 
-_COMPILED: Memory[Equations] = Memory(16)
-
-
 @dataclass(frozen=True)
-class Prediction:
-    """NaN marks a probe that lies beyond a blow-up."""
+class Flow:
+    """The equations on one recipe, with their parameters `p` in each stage."""
 
-    values: Array
-    derivatives: Array  # (probe, unknown)
-    extent: Array  # (1 + unknown, state): the largest |y| and |S| that were met
-    work: int  # the most steps that a trajectory needed, beyond one for each interval
-
-
-@dataclass(frozen=True)
-class _Course:
-    """One integration."""
-
+    equations: Equations
     recipe: Recipe
-    probes: Indices
-    edges: Array
-    stops: Indices  # the edge of each probe
-    stage: Indices  # from each edge on
-    signals: Array  # at each probe
-    p: Array  # in each stage
+    complete: Completion
+    p: Array
 
-
-class Predictor:
-    """Evaluates probes at any z. Its tolerances suit the trajectories of the z that is `near`.
-
-    `accuracy` is the error allowed in a step, over the size of each state.
-    """
-
-    def __init__(
+    def at(
         self,
-        player: Player,
-        unknowns: Unknowns,
-        probes: Probes,
-        accuracy: Array | float,
-        near: Array,
-    ) -> None:
-        self._player, self._unknowns, self._probes = player, unknowns, probes
-        self._accuracy, self._near = accuracy, near
-        physics, phases = player.physics, player.statement.phases
-        places = [physics.parameters.index(name) for name in unknowns.names]
-        self._free = [*places, *(len(physics.parameters) + i for i in places)]
-        # A stage's own value of a parameter goes before the fitted one.
-        fitted = np.array([[n not in stage.values for n in unknowns.names] for stage in phases])
-        self._fitted = np.hstack([fitted, np.tile(fitted[0], (len(phases), 1))])
-        self._courses = [self._course(recipe, own) for recipe, own in probes.by_recipe]
+        times: Array,
+        edges: Array,
+        grid: Grid | None,
+        tolerance: Array,
+        relative: float,
+        work: float,
+    ) -> tuple[Array, Run, Grid | None]:
+        """The states at those `times` that the run reaches, and the grid that suits them.
 
-    def __call__(self, z: Array, derivatives: bool = True, work: float = np.inf) -> Prediction:
-        """A trajectory is given up when it needs more than `work` extra steps."""
-        tolerance = self._tolerance if derivatives else self._tolerance[:1]
-        return self._predict(z, self._courses, tolerance, float(np.min(self._accuracy)), work)
+        `edges` hold the times and the recipe's breaks. They serve if the grid does not.
+        """
+        while grid and len(grid.nodes):
+            run = self._run(grid.edges, tolerance, relative, work)
+            if not run.complete:
+                break  # only a stop at every time tells which of them are reached
+            y = run.states
+            states, errors = grid.states(y[run.edges], self._rates(grid, y[run.edges]))
+            rough = ~(errors <= 100 * (tolerance + relative * np.abs(y).max(axis=0))).all(axis=1)
+            if not rough.any():
+                return states, run, grid
+            grid = grid.halved(rough)
+        run = self._run(edges, tolerance, relative, work)
+        stops = np.minimum(np.searchsorted(edges, times), len(run.edges) - 1)
+        return run.states[run.edges[stops]], run, grid
 
-    def _course(self, recipe: Recipe, own: Indices) -> _Course:
-        times = self._probes.time[own]
-        edges = np.union1d(recipe.breaks(times.max()), times)
-        stage, stops = np.searchsorted(recipe.joints, edges, "right"), np.searchsorted(edges, times)
-        p = self._player.vectors(recipe.parameters)
-        return _Course(recipe, own, edges, stops, stage, recipe.signals_at(times), p)
+    def _run(self, edges: Array, tolerance: Array, relative: float, work: float) -> Run:
+        stage = np.searchsorted(self.recipe.joints, edges[:-1], "right")
+        easy = len(edges) * (relative / 1e-13) ** 0.125  # short or rough steps need less order
+        return self.equations.integrator(7 if easy < 60 else 4 if easy < 300 else 3).run(
+            edges,
+            partial(self._inputs, edges, stage),
+            self.p[stage],
+            tolerance,
+            relative=relative,
+            shortest=_SHORTEST,
+            steps=len(edges) + work,
+        )
 
-    @cached_property
-    def _tolerance(self) -> Array:
-        """(1 + unknown, state), from the sizes that a rough pass meets."""
-        physics, z = self._player.physics, self._near
-        ny, nu = physics.sizes
-        p = self._vectors(self._courses[0], np.tile(self._unknowns.values(z), 2))[0]
-        initial = physics.evaluate(np.zeros((1, ny)), np.zeros(nu), 0, p).constants[0, :ny]
-        sizes = np.where(physics.log, 1.0, np.nan_to_num(np.abs(initial)))
-        rough = np.full((1 + len(z), ny), _UNCHECKED)
-        rough[0] = 1e-5 * np.where(sizes > 0, sizes, _SMALL)
-        some = [
-            self._course(x.recipe, x.probes[np.argsort(x.stops)[:: -1 - len(x.probes) // _SAMPLE]])
-            for x in self._courses[:: 1 + len(self._courses) // _SAMPLE]
-        ]
-        extent = self._predict(z, some, rough, 1e-5, np.inf).extent
-        sizes = np.where(physics.log, 1.0, np.maximum(sizes, extent[0]))
-        sizes = np.where(sizes > 0, sizes, _SMALL)
-        # A value far below its start has large derivatives, and as large a round-off in them.
-        typical = np.where(self._unknowns.log | (z == 0), self._unknowns.sizes(z), np.abs(z))
-        gain = np.maximum((extent[1:] / sizes).max(axis=1), np.where(typical > 0, 1 / typical, 0))
-        # Derivatives steer the search and give the errors, so they need fewer digits.
-        gain = np.where(gain > 0, 100 * gain, _UNCHECKED)
-        return np.outer([1.0, *gain], self._accuracy * sizes)
+    def _rates(self, grid: Grid, y: Array) -> Array:
+        """At the nodes of each crowded piece, and from within that piece."""
+        nodes, stage = grid.nodes, np.searchsorted(self.recipe.joints, grid.edges, "right")
+        intervals = np.minimum(nodes, nodes[:, -2:-1]).ravel()
+        sigma = (nodes.ravel() - intervals)[:, None].astype(float)
+        v = self._inputs(grid.edges, stage, intervals, sigma)[:, 0]
+        t, p = grid.edges[nodes.reshape(-1, 1)], self.p[stage[intervals]]
+        rates = self.equations.rates.each(nodes.size, y[nodes.ravel()], v, t, p)[0]
+        return rates.reshape(*nodes.shape, -1)
 
-    def _vectors(self, course: _Course, values: Array) -> Array:
-        p = course.p.copy()
-        p[:, self._free] = np.where(self._fitted, values, p[:, self._free])
-        return p
-
-    def _predict(
-        self, z: Array, courses: list[_Course], tolerance: Array, relative: float, work: float
-    ) -> Prediction:
-        probes, rows = self._probes, len(tolerance)
-        free = tuple(self._free) if rows > 1 else ()
-        values = np.tile(self._unknowns.values(z), 2)
-        slopes = (self._fitted * np.tile(self._unknowns.slopes(z), 2))[:, : len(free)]
-        results, extent, most = np.full((len(probes.time), rows), np.nan), 0 * tolerance.ravel(), 0
-        for course in courses:
-            key = self._player.physics, free, course.recipe.signals, probes.names
-            equations = _COMPILED.recall(key, partial(Equations, *key))
-            p, edges = self._vectors(course, values), course.edges
-            given, complete = np.hstack([p, slopes]), self._completion(equations, course, p)
-            easy = len(edges) * (relative / 1e-13) ** 0.125  # short or rough steps need less order
-            run = equations.integrator(7 if easy < 30 else 4 if easy < 300 else 3).run(
-                *(edges, partial(_inputs, course, complete), given[course.stage[:-1]]),
-                tolerance.ravel(),
-                relative=relative,
-                shortest=_SHORTEST,
-                steps=len(edges) + work,
-            )
-            states, reached = run.states[run.edges], course.stops < len(run.edges)
-            extent = np.maximum(extent, np.abs(states).max(axis=0))
-            most = max(most, len(run.times) - len(run.edges))
-            if reached.any():
-                own, stops = course.probes[reached], course.stops[reached]
-                v, stage = course.signals[reached], course.stage[stops]
-                arguments = states[stops], complete(v, stage), edges[stops, None], given[stage]
-                table = equations.measure.each(len(own), *arguments)[0].reshape(len(own), rows, -1)
-                results[own] = table[np.arange(len(own)), :, probes.quantity[own]]
-        return Prediction(results[:, 0], results[:, 1:], extent.reshape(rows, -1), most)
-
-    def _completion(self, equations: Equations, course: _Course, p: Array) -> Completion:
-        if not equations.curved:
-            return lambda signals, _: signals
-        invert = Inversion(self._player, course.recipe.signals, p)
-        return lambda signals, stage: np.hstack([signals, invert(signals, stage)])
-
-
-def _inputs(course: _Course, complete: Completion, intervals: Indices, sigma: Array) -> Array:
-    if course.recipe.ramp:
-        left, right = course.edges[intervals, None], course.edges[intervals + 1, None]
-        times = np.minimum(left + (right - left) * sigma, np.nextafter(right, 0))
-        signals = course.recipe.signals_at(times.ravel())
-    else:
-        signals = course.recipe.held[None].repeat(sigma.size, axis=0)
-    inputs = complete(signals, course.stage[intervals].repeat(sigma.shape[1]))
-    return inputs.reshape(*sigma.shape, inputs.shape[1])
+    def _inputs(self, edges: Array, stage: Indices, intervals: Indices, sigma: Array) -> Array:
+        if self.recipe.ramp:
+            left, right = edges[intervals, None], edges[intervals + 1, None]
+            times = np.minimum(left + (right - left) * sigma, np.nextafter(right, 0))
+            signals = self.recipe.signals_at(times.ravel())
+        else:
+            signals = self.recipe.held[None].repeat(sigma.size, axis=0)
+        inputs = self.complete(signals, stage[intervals].repeat(sigma.shape[1]))
+        return inputs.reshape(*sigma.shape, inputs.shape[1])
