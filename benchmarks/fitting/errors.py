@@ -10,18 +10,25 @@ import numpy as np
 
 import ocp
 
-from .peer import RAMPED, SPECTRUM
+from .peer import NOISE, RAMPED, SPECTRUM
 
-STUDIES = {"ramp": RAMPED, "spectrum": SPECTRUM}
+STUDIES = {
+    "ramp": (RAMPED, False),
+    "ramp, with error columns": (RAMPED, True),
+    "spectrum": (SPECTRUM, False),
+}
 SHOTS = 24
 FIELD = 0.5e-4  # T, by which the start misses a resonance; a factor would mean nothing there
 
 
-def coverage(study, experiments):
+def coverage(study, experiments, stated):
     """By unknown the share of fits within one error of the truth; and the fits with a warning."""
     covered, warned = dict.fromkeys(study.truth, 0.0), 0
     for seed in range(experiments):
-        fit = study.ours(study.shots(SHOTS, seed))
+        shots = study.shots(SHOTS, seed)
+        if stated:
+            shots |= {f"{name}_error": NOISE * shots[name] for name in ("atoms", "temperature")}
+        fit = study.ours(shots)
         warned += any(x.code in ("misfit", "outlier", "undetermined") for x in fit.warnings)
         for name, truth in study.truth.items():
             covered[name] += (abs(fit.values[name] - truth) <= fit.errors[name]) / experiments
@@ -49,13 +56,14 @@ def finds(study, shots, start, best):
 
 def main(experiments=200):
     print("| Fit | Covered by one sigma | False warnings | Found from afar |\n|---|---|---|---|")
-    for name, study in STUDIES.items():
+    for name, (study, stated) in STUDIES.items():
         shots = study.shots(SHOTS)
-        best = study.theirs(shots, 1e-12, ftol=1e-14, xtol=1e-14, jac="3-point")[0]
-        found = [finds(study, shots, start, best) for start in far_starts(study)]
-        covered, warned = coverage(study, int(experiments))
+        best = study.theirs(shots, 1e-12, ftol=1e-14, xtol=1e-14, jac="3-point", diff_step=1e-7)[0]
+        found = [] if stated else [finds(study, shots, x, best) for x in far_starts(study)]
+        covered, warned = coverage(study, int(experiments), stated)
         shares = ", ".join(f"{100 * share:.1f}" for share in covered.values())
-        cells = f"{shares} % | {warned} of {experiments} | {sum(found)} of {len(found)}"
+        cells = f"{shares} % | {warned} of {experiments} | "
+        cells += f"{sum(found)} of {len(found)}" if found else ""
         print(f"| {name} | {cells} |", flush=True)
 
 

@@ -18,7 +18,24 @@ _NAMED = 10  # outliers that get a warning each
 
 def _regression(data: Experiment, point: Point) -> Regression:
     floor = np.where(data.weighted, 1.0, _NEGLIGIBLE * data.scale)
-    return Regression(point.r, point.jacobian, 2 * data.probes.quantity + data.weighted, floor)
+    group, factor = 2 * data.probes.quantity + data.weighted, _unbiased(data, point.r)
+    return Regression(point.r * factor, point.jacobian * factor[:, None], group, floor)
+
+
+def _unbiased(data: Experiment, r: Array) -> Array:
+    """Each stated error, over what it would be if its datum lay on the model.
+
+    An error that is a share of its datum, or the root of it, carries the datum's noise, and that
+    would pass for a pattern. The power in error ~ datum^power is found for each series.
+    """
+    model, factor = data.value + r * data.error, np.ones(len(r))
+    usable = np.isfinite(ratio := np.log(data.value / model))
+    for series in np.unique(data.series[usable]):
+        own = usable & (data.series == series)
+        terms = np.column_stack([ratio[own], np.log(np.abs(model[own])), np.ones(own.sum())])
+        power = np.linalg.lstsq(terms, np.log(data.error[own]), rcond=None)[0][0]
+        factor[own] = np.exp(np.clip(power, 0, 1) * ratio[own])
+    return factor
 
 
 def loose(unknowns: Unknowns, point: Point, covariance: Covariance) -> Mask:
@@ -95,9 +112,8 @@ def misfit(data: Experiment, point: Point, scatter: bool = True) -> list[Notice]
     """Residuals that follow a pattern, or that `scatter` more than their stated errors."""
     regression, names = _regression(data, point), data.probes.names
     remedy = "The model lacks something, or a parameter that is held is wrong"
-    series = data.dataset * len(names) + data.probes.quantity
     for variable in dict.fromkeys(name for own in data.datasets for name in own.variables):
-        found = statistics.trend(regression, series, np.nan_to_num(data.column(variable)))
+        found = statistics.trend(regression, data.series, np.nan_to_num(data.column(variable)))
         if found is not None:
             run, quantity = divmod(found, len(names))
             message = (

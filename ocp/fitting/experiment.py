@@ -170,6 +170,11 @@ class Experiment:
     def weighted(self) -> Mask:
         return ~np.isnan(self.error)
 
+    @property
+    def series(self) -> Indices:
+        """One number for each quantity of each run."""
+        return self.dataset * len(self.probes.names) + self.probes.quantity
+
     def residuals(self, model: Array) -> tuple[Array, Array]:
         """r, and dr / d model."""
         weight = np.where(self.weighted, 1 / self.error, 1.0)
