@@ -3,8 +3,8 @@
     python -m benchmarks.fitting.nist FOLDER [NAME ...]
 
 FOLDER holds NIST's .dat files. They are not part of this project: take them from NIST, or from
-the folder NIST_STRD in the source of lmfit. NIST's x is the time, and no parameter is bounded.
-Roszman1 and Thurber are left out, since their x is negative.
+the folder NIST_STRD in the source of lmfit. NIST's x is the time, counted from ORIGINS where it
+is negative, and no parameter is bounded.
 """
 
 import math
@@ -18,6 +18,8 @@ import casadi as ca
 import numpy as np
 
 import ocp
+
+ORIGINS = {"Thurber": -3.1, "Roszman1": -5000}
 
 
 def solved(model, initial, rate, name="y", log=False):
@@ -54,6 +56,23 @@ def polynomial(model, name, *terms):
 
 def rational(model, above, below):
     model.output("y", polynomial(model, "above", *above) / polynomial(model, "below", *below))
+
+
+def thurber(m, t, *b):
+    origin = ORIGINS["Thurber"]
+
+    def moved(c):
+        return [
+            sum(math.comb(n, k) * origin ** (n - k) * c[n] for n in range(k, 4)) for k in range(4)
+        ]
+
+    rational(m, moved(b[:4]), moved((1, *b[4:])))
+
+
+def roszman(m, t, b1, b2, b3, b4):
+    x = ORIGINS["Roszman1"]
+    first = b1 - b2 * x - ca.atan(b3 / (x - b4)) / math.pi
+    solved(m, first, lambda y: b3 / math.pi / ((x + t - b4) ** 2 + b3**2) - b2)
 
 
 def lanczos(m, t, *b):
@@ -99,6 +118,8 @@ EQUATIONS = {
     "MGH17": lambda m, t, b1, b2, b3, b4, b5: m.output(
         "y", b1 + decay(m, "slow", b2, b4) + decay(m, "fast", b3, b5)
     ),
+    "Thurber": thurber,
+    "Roszman1": roszman,
     "Nelson": nelson,
     "ENSO": enso,
     "Rat42": lambda m, t, b1, b2, b3: solved(
@@ -126,6 +147,7 @@ def read(path):
     text = path.read_text("ascii")
     table = np.array([row.split() for row in re.findall(r"(?m)^ *b\d+ *=(.*)$", text)], float).T
     y, x, *more = np.loadtxt(text.rpartition("Data:")[2].splitlines()[1:]).T
+    x -= ORIGINS.get(path.stem, 0)
     data = {"time": x, "y": np.log(y), "x2": more[0]} if more else {"time": x, "y": y}
     return Reference(table[:2], table[2], table[3], data)
 
@@ -135,7 +157,10 @@ def fit(name, start, data):
     model, free = ocp.Model(name), [f"b{i + 1}" for i in range(len(start))]
     EQUATIONS[name](model, model.time, *map(model.parameter, free, start))
     result = ocp.fit(ocp.Problem(model), data, free, residuals="absolute")
-    return [np.array(list(own.values())) for own in (result.values, result.errors)]
+    order = list(range(len(free)))
+    if name == "MGH17" and result.values["b4"] > result.values["b5"]:
+        order = [0, 2, 1, 4, 3]  # its two decays can change places
+    return [np.array(list(own.values()))[order] for own in (result.values, result.errors)]
 
 
 def digits(found, certified):

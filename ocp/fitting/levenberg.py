@@ -15,7 +15,7 @@ from ocp.statement.declarations import Array
 
 _RANK = 1e-12  # singular values below this, over the largest, are round-off
 _POOR, _GOOD = 0.25, 0.75  # of the predicted gain: the radius shrinks below, and grows above
-_FADED = 1e-3  # what one step must leave of the influence of every unknown
+_FADED = 1e-3  # what one step must leave of the influence of an unknown that matters
 _IDLE = 3  # steps that change nothing measurable, after which the search ends
 
 
@@ -78,7 +78,9 @@ def descend(
         step = bounded_step(a, b, damping, limits)
         length, predicted = float(np.linalg.norm(step)), -float(a @ step @ (2 * b + a @ step))
         trial = evaluate(_moved(point, step / units))
-        if (trial.norms < _FADED * point.norms).any() and not (trial.z == trial.bounds).any():
+        matters = point.norms / units * np.abs(limits).max(axis=0) > 0.1 * np.sqrt(point.cost)
+        faded = matters & (trial.norms < _FADED * point.norms)
+        if faded.any() and not (trial.z == trial.bounds).any():
             # A leap onto a plateau, as past a resonance, may gain, but nothing would lead back.
             radius = length / 4
             continue
