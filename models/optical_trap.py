@@ -27,19 +27,17 @@ OPENING = 0.05  # the largest change of the longest period, per unit time
 
 
 class Fitted(NamedTuple):
-    softening: Expr = 3.85  # of a Gaussian well, as it shows in the entropy
-    swelling: Expr = 3.85  # and in the cloud's volume
-    mouths: Expr = 7.27  # the volume of the arms' mouths
-    refill_arm: Expr = 0.741  # the collisions that lift atoms to an exit
-    refill_down: Expr = 1.82
-    refill_angle: Expr = 0.151  # they rise at a small angle, which mixes the axes
-    spill: Expr = 45.3  # near eta = 4 a falling edge cuts into the cloud, with no collision
+    softening: Expr = 4.1  # of a Gaussian well, as it shows in the entropy
+    swelling: Expr = 4.26  # and in the cloud's volume
+    refill_arm: Expr = 0.958  # the collisions that lift atoms to an exit
+    refill_down: Expr = 2.04
+    refill_angle: Expr = 0.23  # they rise at a small angle, which mixes the axes
     excess_arm: Expr = -1.38  # the energy that an atom takes, beyond the barrier and its share
-    excess_down: Expr = -2.02
-    excess_flux: Expr = 2.66  # more, where the exit and not the collisions sets the rate
-    transit: Expr = 1.28  # the time in an arm, in half periods along it
-    entry: Expr = 0.789  # the share of an arm's depth that holds an atom as it enters
-    stay: Expr = 1.97  # and that holds it afterwards
+    excess_down: Expr = -2.01
+    excess_flux: Expr = 2.22  # more, where the exit and not the collisions sets the rate
+    transit: Expr = 1.09  # the time in an arm, in half periods along it
+    entry: Expr = 0.812  # the share of an arm's depth that holds an atom as it enters
+    stay: Expr = 2.24  # and that holds it afterwards
 
 
 def unbound(x: Expr) -> Expr:
@@ -102,7 +100,7 @@ def declare(model: ocp.Model, c: Fitted) -> None:
     T = 2 * S * omega / (1 + ca.sqrt(1 + 4 * c.softening * S * omega / (U * sag)))
     eta_down, *eta_arms = (depth_factor * barrier / T for barrier in barriers)
     speed2 = K_B * T / m
-    volume = 1 + c.swelling * T / (U * sag) + c.mouths * sum(ca.exp(-x) for x in eta_arms)
+    volume = 1 + c.swelling * T / (U * sag)
     peak = N * (omega**2 / (math.tau * speed2)) ** 1.5 / volume
 
     # Of two spin states, half of all pairs collide, with half the cross-section of bosons.
@@ -116,8 +114,7 @@ def declare(model: ocp.Model, c: Fitted) -> None:
         without exp(-eta). The slower sets the rate, as in the fall-off of a unimolecular reaction.
         """
         k2 = 2 * eta * speed2 * (m / (2 * HBAR)) ** 2  # k^2 of a collision that lifts an atom there
-        supply = refill * collisions / (1 + k2 * a**2) * (1 + c.spill * ca.exp(4 * (4 - eta)))
-        supply /= ca.sin(angle) ** c.refill_angle
+        supply = refill * collisions / (1 + k2 * a**2) / ca.sin(angle) ** c.refill_angle
         flows, rare = supply / (supply + ca.sqrt(supply * flux) + flux), ca.exp(-eta)
         return flows * flux * rare, (eta + excess + c.excess_flux * flows) * (1 - rare), flows
 

@@ -9,10 +9,10 @@ from types import SimpleNamespace
 from scipy.constants import c, hbar, k, value
 
 BOHR = value("Bohr radius")
-ANHARMONIC, SWELLING, MOUTHS = 3.85, 3.85, 7.27
-REFILL, EXCESS = {"arm": 0.741, "down": 1.82}, {"arm": -1.38, "down": -2.02}
-MIXING, SPILL, FLUX_EXCESS = 0.151, 45.3, 2.66
-TRANSIT, ENTRY, STAY = 1.28, 0.789, 1.97
+ANHARMONIC, SWELLING = 4.1, 4.26
+REFILL, EXCESS = {"arm": 0.958, "down": 2.04}, {"arm": -1.38, "down": -2.01}
+MIXING, FLUX_EXCESS = 0.23, 2.22
+TRANSIT, ENTRY, STAY = 1.09, 0.812, 2.24
 
 
 def light_depth(p, power):
@@ -78,7 +78,7 @@ def cloud(p, y, power, xp):
     atoms, temperature = p["initial_atoms"] * xp.exp(y[0]), theta / ratio
     a, b = now.barrier.values()
     depth = 2 * a * b / (a + b + xp.sqrt((a - b) ** 2 + 6e-5 * a * b))
-    swollen = 1 + SWELLING * temperature / now.scale + 2 * MOUTHS * xp.exp(-a / temperature)
+    swollen = 1 + SWELLING * temperature / now.scale
     radius = xp.sqrt(math.tau * k * temperature / p["mass"]) / now.omega
     quantities = {
         "power": power,
@@ -103,7 +103,7 @@ def rates(p, y, power, xp):
     for way, barrier in now.barrier.items():
         eta, flux = barrier / temperature, now.flux * apertures[way]
         unitarity = 1 + p["mass"] * k * barrier / 2 * (a / hbar) ** 2
-        starved = flux * unitarity / (REFILL[way] * elastic * (1 + SPILL * xp.exp(16 - 4 * eta)))
+        starved = flux * unitarity / (REFILL[way] * elastic)
         flowing[way] = 1 / (1 + xp.sqrt(starved) + starved)
         rate[way] = (2 if way == "arm" else 1) * flux * flowing[way] * xp.exp(-eta)
         energy[way] = (eta + EXCESS[way] + FLUX_EXCESS * flowing[way]) * (1 - xp.exp(-eta))

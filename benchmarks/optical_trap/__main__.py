@@ -17,7 +17,7 @@ import ocp
 from .cases import SPECIES, case, in_range, predicted
 from .fit import fit, misfits
 
-FITTED_TO, CHECKED_ON = 0, 1  # families of random traps
+FITTED_TO, CHECKED_ON = 0, 2  # families of random traps; 1 served to choose the model's terms
 # species, a (bohr), waist (um), angle (deg), power (W), atoms, temperature (uK)
 TRAPS = [
     ("6Li", 300, 35, 90, 20, 2e5, 80),

@@ -190,6 +190,6 @@ def case(family, number, kinds=("exponential", "power law", "steered", "steered"
             return found
 
 
-def in_range(series):
+def in_range(series, lowest=SHALLOW):
     """Up to the first time at which the model warns that it is `shallow`."""
-    return np.minimum.accumulate(series["eta"]) >= SHALLOW
+    return np.minimum.accumulate(series["eta"]) >= lowest

@@ -8,6 +8,7 @@ from .cases import in_range, predicted
 
 # The psd goes as the temperature cubed. The last two only keep their own constants honest.
 WEIGHTS = {"atoms": 1.0, "temperature": 2.5, "density": 0.4, "with arms": 0.3}
+LOWEST = 4.2  # eta: past the model's warning, so that the warning comes at the right time
 
 
 def misfits(case, particles, fitted=None):
@@ -22,7 +23,7 @@ def misfits(case, particles, fitted=None):
 
 def fit(runs):
     """`runs` are pairs of a case and its particles. The start is the model's present constants."""
-    used = [in_range(particles) & (np.arange(101) % 2 == 0) for _, particles in runs]
+    used = [in_range(particles, LOWEST) & (np.arange(101) % 2 == 0) for _, particles in runs]
 
     def residuals(fitted):
         found = [misfits(*run, fitted) for run in runs]
