@@ -59,7 +59,8 @@ def test_the_manuals_shot_gives_the_promised_psd(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, text in re.findall(r"(?s)<!-- file: (\S+) -->\n```\w*\n(.*?)```", PAGE):
         Path(name).write_text(text, encoding="utf-8")
-    solving, exporting = re.findall(r"(?m)^\$ ocp (.*)", PAGE)[:2]
+    solving, *others = re.findall(r"(?m)^\$ ocp (.*)", PAGE)
+    exporting = next(line for line in others if "--to labscript" in line)
     assert command(*shlex.split(solving)).code == 0
     report = command(*shlex.split(exporting))
     times, volts = compiled(tmp_path, SHOT)

@@ -34,7 +34,7 @@ def test_a_tiny_objective_is_still_optimised():
 
 
 def test_an_acceptable_level_is_not_a_success(monkeypatch):
-    options = plugins._options
+    options = plugins.KNOWN["ipopt"]
 
     def lax(*arguments):
         chosen = options(*arguments)
@@ -42,7 +42,7 @@ def test_an_acceptable_level_is_not_a_success(monkeypatch):
         chosen["ipopt"] |= loose | {"acceptable_iter": 1, "tol": 1e-30}
         return chosen
 
-    monkeypatch.setattr(plugins, "_options", lax)
+    monkeypatch.setitem(plugins.KNOWN, "ipopt", lax)
     monkeypatch.setattr(formulation, "_COMPILED", Memory(1))  # no solver is kept, before or after
     with pytest.raises(ocp.SolveError, match="Acceptable"):
         ocp.solve(scaled(1))

@@ -10,6 +10,8 @@ exact solution even if rows repeat each other. The matrix has a Cholesky factor 
 Hessian is positive along the constraints, so a saddle point fails and is never returned.
 """
 
+from contextlib import suppress
+
 import casadi as ca
 import numpy as np
 
@@ -19,7 +21,9 @@ from ocp.statement.declarations import Array, Mask
 
 _ROW_WEIGHT = 1e10
 _FIXED_WEIGHT = 1e40
-_MAX_STEPS = 14
+_MAX_STEPS = 18
+# Poor multipliers can spoil the Hessian, and a damped step mends them. The last is not damped.
+_DAMPINGS, _MAX_DAMPED = (0.0, 1e-4, 1e-2, 1.0), 3
 _MAX_SWITCHES = 5  # of the set of bounds that press; more, and it is going round in circles
 _LONGEST = 0.5  # a longer step means that the start was not near a minimum
 _SLOP = 1e-11  # round-off in a scaled value or multiplier
@@ -51,17 +55,19 @@ def newton(nlp: Nlp, data: Data, start: Iterate) -> Iterate | None:
     rows = np.where(equal, 1.0, np.sign(on_rows))
     # Near a singularity the multipliers, and with them the Hessian, are large.
     weight = _ROW_WEIGHT * np.clip(np.abs(on_rows[equal]).max() / 10, 1, 1e3)
-    previous, switches = np.inf, 0
+    previous, switches, damped = np.inf, 0, 0
     for _ in range(_MAX_STEPS):
         w = np.where(bounds, np.where(bounds > 0, data.upper, data.lower), w)
         targets = np.where(rows, np.where(rows > 0, data.row_upper, data.row_lower), 0.0)
         held = np.abs(rows)
-        try:
-            back, on_rows, pull, g = step(
-                *(w, data.p, on_rows * held, held * weight, targets),
-                *(np.abs(bounds) * _FIXED_WEIGHT, data.gradient),
-            )
-        except RuntimeError:  # the matrix is not positive definite
+        for damping in _DAMPINGS if damped < _MAX_DAMPED else (0.0,):
+            diagonal = np.abs(bounds) * _FIXED_WEIGHT + damping * weight / _ROW_WEIGHT
+            with suppress(RuntimeError):  # the matrix is not positive definite
+                back, on_rows, pull, g = step(
+                    w, data.p, on_rows * held, held * weight, targets, diagonal, data.gradient
+                )
+                break
+        else:
             return None
         size = float(np.abs(back).max())
         if not size < _LONGEST:
@@ -74,6 +80,9 @@ def newton(nlp: Nlp, data: Data, start: Iterate) -> Iterate | None:
             bounds, rows, previous, switches = new_bounds, new_rows, np.inf, switches + 1
             if switches > _MAX_SWITCHES:
                 return None
+            continue
+        if damping:
+            previous, damped = np.inf, damped + 1
             continue
         # The next step would be about size^2 / previous; or round-off has been reached.
         if size < 1e-8 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:

@@ -5,6 +5,7 @@
     sought only to meet the conditions           go on; optimise once they hold; or "infeasible"
     was held back by the box                     move the box; or "unbounded" if that never ends
     has a node with a better control             start again from that control
+    just misses a condition                      a finer mesh, then a higher penalty; extrapolate
     breaks a condition                           a higher penalty, and then seek only to meet it
     was wanted only as a start                   stop
     is far below its own scales                  the same mesh, scaled anew
@@ -25,6 +26,7 @@ import numpy as np
 
 from ocp.errors import SolveError
 from ocp.methods.collocation.arcs import along_arcs, at_junctions, has_corners, missed_arcs, pattern
+from ocp.methods.collocation.extremes import STEP, extrapolated, harder
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import carried, halved, improved, refine, unwrapped
 from ocp.methods.collocation.refusals import endless, infeasible
@@ -57,6 +59,7 @@ class State:
     last: Optimum | None = None
     boxed: tuple[Optimum, ...] = ()  # the rounds in a row that the box held back
     failures: int = 0
+    polishes: int = 0  # refinements at this penalty, while a condition is just missed
     reseeded_at: float = np.inf  # the merit when better controls were last tried on this mesh
     least_excess: float = np.inf
     stale_rounds: int = 0
@@ -103,8 +106,9 @@ def next_step(old: State, report: Report) -> State | Stop:
         return reseeded
     if not met:
         state = _keep(state, optimum)
-        worse = report.start_slack <= optimum.slacks.sum()
-        return _insist(replace(state, path=old.path, mesh=old.mesh) if worse else state, optimum)
+        worse = report.start_slack <= optimum.slacks.sum() and not old.near
+        state = replace(state, path=old.path, mesh=old.mesh) if worse else state
+        return _insist(state, optimum, old.last)
     if state.rough:
         return Stop("rough", state, optimum)
     state = replace(state, near=True)
@@ -194,15 +198,24 @@ def _reseed(state: State, optimum: Optimum) -> State | None:
     return replace(state, path=carried(optimum, state.mesh, controls))
 
 
-def _insist(state: State, optimum: Optimum) -> State | Stop:
+def _insist(state: State, optimum: Optimum, before: Optimum | None) -> State | Stop:
     """After a round that broke a condition."""
     slight = optimum.slacks.sum() < 1e-6
     if state.survey and not slight:
         return _reread(state, optimum) or _stuck(state, "the arcs cannot meet the conditions")
-    if slight and optimum.estimate.state_error.max() > max(optimum.slacks.sum(), 1e-12) * 1e3:
-        state = _onto(state, optimum, refine(optimum, _coarseness(optimum) * 1e4))
+    close = optimum.slacks.sum() < 1e-3 and state.path is optimum.path and not state.mesh.survey
+    if close and optimum.estimate.roughness.max() > 1 and state.polishes < 3:
+        # A higher penalty would only make the most of the mesh's errors.
+        state = _onto(state, optimum, improved(optimum, 30))
+        return replace(state, near=True, polishes=state.polishes + 1)
+    state = replace(state, polishes=0)
     if state.penalty >= TUNING.highest_penalty:
         return _stuck(state, "the conditions could not be held")
+    limit = extrapolated(before, optimum) if close else None
+    if limit and not limit.objection(TUNING.loosest):
+        return Stop("verified", state, limit)
+    if close and optimum.minimum.strict:
+        return replace(state, path=harder(state.path), penalty=STEP * state.penalty, near=True)
     seek = state.penalty >= TUNING.feasibility_from and not slight
     state = _restart(state, penalty=100 * state.penalty)
     return replace(_rebased(state), only_conditions=True) if seek else state

@@ -115,7 +115,9 @@ class Optimum:
     @property
     def idle(self) -> Mask:
         """The controls that do not matter, as when the objective is held at a limit."""
-        movable = (self.form.bounds[:, 0] < self.form.bounds[:, 1]).any(axis=0)
+        form = self.form
+        taken = form.held @ form.point.holds
+        movable = ((form.bounds[:, 0] < form.bounds[:, 1]) & ~taken).any(axis=0)
         idle: Mask = self.estimate.hamiltonian.swing[movable] < 1e-7 * self.estimate.size
         return idle
 

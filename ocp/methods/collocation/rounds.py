@@ -77,6 +77,8 @@ def _round(state: State, effort: Effort) -> Report:
     scheme = Transcription(form, mesh, scales or state.first)
     data = scheme.data(form, *((1e4, 1e-9) if state.only_conditions else (state.penalty, 1.0)))
     start = scheme.pack(form, state.path)
+    if state.near and state.last and not state.met:
+        start.w[scheme.slacks] = state.last.slacks
     request = Request(effort.solver, 0, 0, TUNING.iterations, effort.deadline)
     minimum = solve_boxed(
         scheme, data, start, state.box, request, state.near, state.only_conditions

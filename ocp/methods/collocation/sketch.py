@@ -272,14 +272,18 @@ def tilted(sketch: Sketch, sign: int, scan: bool = True, slope: float = 1.0) -> 
 
         return replace(sketch, controls=controls)
 
-    if scan and (known == np.inf).any():
-        times = np.linspace(0, sketch.duration, 3)
-        before = sketch.run(times, steps=60)[0]
-        for size in _DECADES if before.complete else ():
-            run = moved(size).run(times, steps=60)[0]
-            if not run.complete:
-                return moved(size / 10)
-            change = _change(sketch, run.states[run.edges] - before.states[before.edges]).max()
-            if change > 0.1:
-                return moved(size / np.sqrt(change))
-    return moved(1.0)
+    if not (scan and (known == np.inf).any()):
+        return moved(1.0)
+    times = np.linspace(0, sketch.duration, 9)
+    before = sketch.run(times, steps=60)[0]
+
+    def felt(size: float) -> bool:
+        run = moved(size).run(times, steps=60)[0]
+        if not run.complete:
+            return True
+        return bool(_change(sketch, run.states[run.edges] - before.states[before.edges]).max() > 0.45)
+
+    size = next(filter(felt, _DECADES), None) if before.complete else None
+    for step in 10 ** (0.5 ** np.arange(1, 7)) if size else ():  # so that no unit matters
+        size = size / step if felt(size / step) else size
+    return moved(size / 1.04 if size else 1.0)

@@ -102,7 +102,14 @@ def solve_boxed(
         return outcome
 
     def polished(start: Iterate) -> Minimum | None:
-        found = newton(nlp, data, start)
+        found, missed = None, scheme.slacks[start.w[scheme.slacks] > 0]
+        if missed.size and not start.on_bounds.any():
+            # On a curved condition the first step overshoots, though the slack ends positive.
+            lower = data.lower.copy()
+            lower[missed] = -np.inf
+            found = newton(nlp, replace(data, lower=lower), start)
+        if not (found and (found.w[missed] >= 0).all()):
+            found = newton(nlp, data, start)
         return minimum(Outcome(found, found, True), strict=True) if found else None
 
     if scheme.mesh.survey:
