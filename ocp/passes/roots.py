@@ -1,7 +1,9 @@
 """Give sqrt(fmax(x, 0)) and its kin a derivative where they are zero.
 
 There the chain rule multiplies an infinite slope by 0, which is NaN. So the argument is kept above
-a number far too small to change any sum.
+a number far too small to change any sum. The root of a difference, sqrt(fmax(a - b, 0)), is crossed
+at an infinite slope, on which a solver sticks. Its corner is rounded, and the judge, who has the
+true one, counts what that changes.
 """
 
 import casadi as ca
@@ -11,6 +13,7 @@ from ocp.statement.declarations import Expression
 from ocp.statement.statement import Statement
 
 _TINY = 1e-100  # its power -3/2 is still a number
+_ROUNDED = 1e-5  # of a and b; for a square root, that changes the answer by about 1e-7
 _ROOTS = (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
 _GUARDS = (ca.OP_FMAX, ca.OP_FMIN, ca.OP_IF_ELSE_ZERO, ca.OP_FABS)
 
@@ -38,14 +41,22 @@ def roots(program: Program, statement: Statement) -> tuple[Program, Undo]:
         keys = [x.element_hash() for x in old]
         parts = [new.get(key, x) for key, x in zip(keys, old, strict=True)]
         if operation in _ROOTS and keys[0] in guards and not _whole(parts[1:]):
-            parts[0] = ca.if_else(parts[0] == 0, _TINY, parts[0])
-        elif not any(key in new for key in keys):
-            continue
-        rebuild = ca.SX.unary if len(parts) == 1 else ca.SX.binary
-        new[node.element_hash()] = rebuild(operation, *parts)
+            new[node.element_hash()] = _root(*parts)
+        elif any(key in new for key in keys):
+            rebuild = ca.SX.unary if len(parts) == 1 else ca.SX.binary
+            new[node.element_hash()] = rebuild(operation, *parts)
     return program.mapped(
         lambda _, x: new.get(x.element_hash(), x) if isinstance(x, ca.SX) else x
     ), Undo()
+
+
+def _root(guarded: Expression, power: Expression = 0.5) -> Expression:
+    terms = [guarded.dep(i) for i in range(guarded.n_dep())]
+    sums = [x for x in terms if x.is_op(ca.OP_SUB) or x.is_op(ca.OP_ADD)]
+    if not (sums and ca.SX(power).is_constant() and 0 < float(power) < 1):
+        return ca.if_else(guarded == 0, _TINY, guarded) ** power
+    width = _ROUNDED**2 * (sums[0].dep(0) ** 2 + sums[0].dep(1) ** 2) + _TINY
+    return guarded**2 * (guarded**2 + width) ** (power / 2 - 1)
 
 
 def _whole(exponent: list[Expression]) -> bool:

@@ -203,18 +203,23 @@ def _insist(state: State, optimum: Optimum, before: Optimum | None) -> State | S
     slight = optimum.slacks.sum() < 1e-6
     if state.survey and not slight:
         return _reread(state, optimum) or _stuck(state, "the arcs cannot meet the conditions")
-    close = optimum.slacks.sum() < 1e-3 and state.path is optimum.path and not state.mesh.survey
+    on_target = optimum.slacks[state.form.point.paths :].sum()
+    close = 0.9 * optimum.slacks.sum() < on_target < 1e-3 and state.path is optimum.path
+    close &= optimum.minimum.strict
     if close and optimum.estimate.roughness.max() > 1 and state.polishes < 3:
         # A higher penalty would only make the most of the mesh's errors.
         state = _onto(state, optimum, improved(optimum, 30))
         return replace(state, near=True, polishes=state.polishes + 1)
     state = replace(state, polishes=0)
+    coarse = optimum.estimate.state_error.max() > max(optimum.slacks.sum(), 1e-12) * 1e3
+    if slight and coarse and not close:
+        state = _onto(state, optimum, refine(optimum, _coarseness(optimum) * 1e4))
     if state.penalty >= TUNING.highest_penalty:
         return _stuck(state, "the conditions could not be held")
     limit = extrapolated(before, optimum) if close else None
     if limit and not limit.objection(TUNING.loosest):
         return Stop("verified", state, limit)
-    if close and optimum.minimum.strict:
+    if close:
         return replace(state, path=harder(state.path), penalty=STEP * state.penalty, near=True)
     seek = state.penalty >= TUNING.feasibility_from and not slight
     state = _restart(state, penalty=100 * state.penalty)
@@ -324,5 +329,8 @@ def _refine(state: State, optimum: Optimum) -> State | Stop:
     state = replace(state, stale_rounds=rounds, least_excess=min(state.least_excess, worst))
     if rounds > ((1 if worst > 100 else 4) if state.survey else TUNING.stale_rounds):
         return _stuck(state, "refining the mesh stopped helping")
+    if e.error > TUNING.far * e.size and not state.survey:
+        # The answer will move yet, so all but the worst segments can wait.
+        return _onto(state, optimum, refine(optimum, 30 * e.excess / e.excess.max()))
     strictness = max(1.0, 3 / max(e.excess.max(), 1e-300))
     return _onto(state, optimum, improved(optimum, strictness if e.excess.max() <= 1 else 1.0))

@@ -157,7 +157,7 @@ class Trial:
             if not reached > 0:
                 return self.drawn()
             run = self.run(_QUARTERS * reached)
-        mesh = first_mesh(self.form, self.pieces, run.times / run.times[-1], run.states)
+        mesh = first_mesh(self, run.times / run.times[-1], run.states)
         run = self.run(np.append(0.0, mesh.nodes) * reached)
         return self._trajectory(mesh, run.states[run.edges], reached)
 
@@ -174,7 +174,7 @@ class Trial:
             moves = np.log(values / start) if x.log else values - start
             moves = np.nan_to_num(moves, posinf=0, neginf=0)
             y[:, i] = np.interp(fine, np.linspace(0, 1, len(moves)), moves)
-        mesh = first_mesh(form, self.pieces, fine, y)
+        mesh = first_mesh(self, fine, y)
         return self._trajectory(mesh, joined(fine, y)(np.append(0.0, mesh.nodes)), 1.0)
 
     def _trajectory(self, mesh: Mesh, y: Array, reached: float) -> Trajectory:
@@ -223,13 +223,29 @@ def translated(
     )
 
 
-def first_mesh(form: Formulation, pieces: Mesh, places: Array, y: Array) -> Mesh:
+def _terrain(trial: Trial, places: Array) -> Array:
+    """How many segments it takes, up to each place, to follow limits that move by themselves."""
+    form = trial.form
+    z = np.repeat(trial.arguments(np.zeros((1, form.point.ny)), np.zeros(1)), len(places), axis=0)
+    z[:, -2] = places * trial.duration
+    phase = trial.pieces.phase[np.searchsorted(trial.pieces.breaks[1:-1], places)]
+    values = np.nan_to_num(form.limited(z, phase), posinf=0, neginf=0)
+    moves = np.abs(np.diff(values, axis=0)) * (np.diff(phase) == 0)[:, None]
+    steps = np.sqrt(moves / (np.ptp(values, axis=0) + 1e-300) / len(places)).max(axis=1)
+    return np.append(0.0, np.cumsum(20 * steps))
+
+
+def first_mesh(trial: Trial, places: Array, y: Array) -> Mesh:
     """Segments of equal arc length, in which both time and change count."""
+    form, pieces = trial.form, trial.pieces
     point, steps = form.point, np.abs(np.diff(y, axis=0))
     change = steps[:, point.log].max(axis=1, initial=0) / TUNING.span
     linear = steps[:, ~point.log]
     change += 2 * (linear / (linear.sum(axis=0) + 1e-300)).max(axis=1, initial=0)
     change = np.append(0.0, np.cumsum(change * min(1.0, 100 / (change.sum() + 1e-300))))
+    if point.uses_time and point.paths:
+        fine = np.union1d(places, np.linspace(0, 1, 400))
+        places, change = fine, np.interp(fine, places, change) + _terrain(trial, fine)
     breaks, degrees, ends = [0.0], [], pieces.ends(pieces.phase)
     for k, kinds in enumerate(point.kinds):
         affine, steady, shaped = (

@@ -8,7 +8,7 @@ from ocp.methods.collocation.refinement import refine
 from ocp.methods.collocation.rounds import examined
 from ocp.methods.collocation.sketch import first_sketch
 from ocp.methods.collocation.starts import starts
-from ocp.methods.collocation.trial import first_mesh, skeleton
+from ocp.methods.collocation.trial import first_mesh, following
 from ocp.methods.collocation.trust import Minimum
 from ocp.methods.collocation.tuning import TUNING
 from ocp.methods.shooting.extremals import Extremals, fail
@@ -49,8 +49,7 @@ def shoot(statement: Statement, tolerance: float, deadline: float) -> Optimum:
     unknowns = extremals.aim(guess.control(np.zeros(1))[0], deadline)
 
     run = extremals.run(unknowns, np.linspace(0, statement.duration[0], 9))[0]
-    whole = skeleton(form, np.array([0.0, 1.0]))
-    mesh = first_mesh(form, whole, run.times / run.times[-1], run.states[:, : form.point.ny])
+    mesh = first_mesh(following(form, guess), run.times / run.times[-1], run.states[:, : form.point.ny])
     for _ in range(12):
         path = extremals.on(mesh, unknowns)
         scheme = Transcription(form, mesh, measure(form, mesh, path, first))
