@@ -7,6 +7,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from beams import need_numba
 
 import ocp
 
@@ -80,6 +81,8 @@ def test_models_use_only_the_public_interface():
 def test_the_manuals_examples_run_and_its_links_resolve(page, ocp_cli, tmp_path):
     text, names = page.read_text("utf-8"), {"__name__": "example"}
     assert text.startswith("# ")
+    if page.name == "particles.md":
+        need_numba()
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
         assert (page.parent / target).exists(), target
     for marker, language, body in re.findall(

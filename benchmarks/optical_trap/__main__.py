@@ -1,8 +1,8 @@
-"""`python -m benchmarks.optical_trap optimum|ramps|fit`: the rate equations against particles.
+"""`python -m benchmarks.optical_trap TASK`: the rate equations against particles.
 
 `optimum` solves twelve traps for the most atoms at psd 0.5, and plays each ramp on particles.
 `ramps` plays ordinary ramps on random traps. `fit` finds the model's constants. No trap of the
-first two is among those of the third.
+first two is among those of the third. `harmonic` plays the optimum of `evaporation` in a real trap.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 
 import ocp
 
-from .cases import SPECIES, case, in_range, predicted
+from .cases import SPECIES, at_first, case, in_range, predicted
 from .fit import fit, misfits
 
 FITTED_TO, CHECKED_ON = 0, 2  # families of random traps; 1 served to choose the model's terms
@@ -72,6 +72,22 @@ def optimum(options):
         print("|", " | ".join(cells), "|", *(notice.code for notice in best.warnings), flush=True)
 
 
+def harmonic(options):
+    real = ocp.load("crossed_trap")
+    first = at_first(p := dict(real._statement.values), p["initial_power"])
+    shared = "mass initial_atoms initial_temperature scattering_length background_loss"
+    given = {name: p[name] for name in (*shared.split(), "three_body_loss")}
+    given |= {"initial_depth": first["depth"], "trap_frequency": first["trap_frequency"]}
+    goal = {"maximize": "atoms", "duration": {"max": 20}, "reach": {"psd": 0.5}}
+    best = ocp.solve(ocp.Problem("evaporation", parameters=given, **goal))
+    times = np.linspace(0, best.duration, 401)
+    ramp = {"time": times, "power": p["initial_power"] * best.at(times)["depth"] / first["depth"]}
+    played = ocp.simulate(real, ramp, particles=options.particles)
+    for name in ("atoms", "temperature", "depth", "psd", "peak_psd"):
+        promised = best.final[name.removeprefix("peak_")]
+        print(f"{name}: promised {promised:.3g}, found {played.final[name]:.3g}")
+
+
 def particles(trial, options):
     """The particles at 101 even times. The cache knows a run by its trap, ramp and count."""
     text = repr((trial.parameters, trial.time.tolist(), trial.power.tolist(), options.particles))
@@ -124,7 +140,7 @@ def refit(options):
 
 
 if __name__ == "__main__":
-    tasks = {"optimum": optimum, "ramps": ramps, "fit": refit}
+    tasks = {"optimum": optimum, "ramps": ramps, "fit": refit, "harmonic": harmonic}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks, nargs="?", default="optimum")
     parser.add_argument("--particles", type=int, default=4000)

@@ -27,6 +27,7 @@ SPECIES = {
     "174Yb": (160, 1, (104, 106), 4e-42),
 }
 SHOWN = ("atoms", "temperature", "density", "arm_fraction", "eta", "psd", "depth", "period")
+SHOWN += ("trap_frequency",)
 STEPS = 1000  # of RK4; an arm empties at up to some hundreds a second
 PHASE = 25_000  # radians of the fastest oscillation, which is what particles cost
 
