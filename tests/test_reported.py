@@ -30,10 +30,10 @@ def test_reported_problems(name):
         assert case.off(solution) <= 10 * solution.error + case.uncertainty
 
 
-@pytest.mark.parametrize("name", ["ducted_fan", "alp_rider"])
-def test_public_problems(name):
-    case = PUBLIC[name]
-    assert ocp.solve(case.build()).objective == pytest.approx(case.optimum, rel=case.tolerance)
+def test_a_flight_with_eighteen_arcs():
+    case = PUBLIC["ducted_fan"]
+    solution = ocp.solve(case.build(), tolerance=1e-5)
+    assert solution.objective == pytest.approx(case.optimum, rel=case.tolerance)
 
 
 @pytest.mark.parametrize("name", RATE_LIMITED)

@@ -281,7 +281,9 @@ def tilted(sketch: Sketch, sign: int, scan: bool = True, slope: float = 1.0) -> 
         run = moved(size).run(times, steps=60)[0]
         if not run.complete:
             return True
-        return bool(_change(sketch, run.states[run.edges] - before.states[before.edges]).max() > 0.45)
+        return bool(
+            _change(sketch, run.states[run.edges] - before.states[before.edges]).max() > 0.45
+        )
 
     size = next(filter(felt, _DECADES), None) if before.complete else None
     for step in 10 ** (0.5 ** np.arange(1, 7)) if size else ():  # so that no unit matters

@@ -49,7 +49,9 @@ def shoot(statement: Statement, tolerance: float, deadline: float) -> Optimum:
     unknowns = extremals.aim(guess.control(np.zeros(1))[0], deadline)
 
     run = extremals.run(unknowns, np.linspace(0, statement.duration[0], 9))[0]
-    mesh = first_mesh(following(form, guess), run.times / run.times[-1], run.states[:, : form.point.ny])
+    mesh = first_mesh(
+        following(form, guess), run.times / run.times[-1], run.states[:, : form.point.ny]
+    )
     for _ in range(12):
         path = extremals.on(mesh, unknowns)
         scheme = Transcription(form, mesh, measure(form, mesh, path, first))
