@@ -58,7 +58,8 @@ def staged(nlp: Nlp) -> Staged:
     by_key = np.argsort(keys)
 
     def copy(variables: Indices, stages: Indices) -> Indices:
-        return by_key[np.searchsorted(keys[by_key], stages * size + variables)]
+        found: Indices = by_key[np.searchsorted(keys[by_key], stages * size + variables)]
+        return found
 
     columns, handed = copy(np.arange(size), first), np.flatnonzero(stage > first[variable])
     source = copy(variable[handed], stage[handed] - 1)
