@@ -27,17 +27,17 @@ OPENING = 0.05  # the largest change of the longest period, per unit time
 
 
 class Fitted(NamedTuple):
-    softening: Expr = 4.1  # of a Gaussian well, as it shows in the entropy
-    swelling: Expr = 4.26  # and in the cloud's volume
-    refill_arm: Expr = 0.958  # the collisions that lift atoms to an exit
-    refill_down: Expr = 2.04
-    refill_angle: Expr = 0.23  # they rise at a small angle, which mixes the axes
-    excess_arm: Expr = -1.38  # the energy that an atom takes, beyond the barrier and its share
-    excess_down: Expr = -2.01
-    excess_flux: Expr = 2.22  # more, where the exit and not the collisions sets the rate
-    transit: Expr = 1.09  # the time in an arm, in half periods along it
-    entry: Expr = 0.812  # the share of an arm's depth that holds an atom as it enters
-    stay: Expr = 2.24  # and that holds it afterwards
+    softening: Expr = 4.24  # of a Gaussian well, as it shows in the entropy
+    swelling: Expr = 4.27  # and in the cloud's volume
+    refill_arm: Expr = 0.866  # the collisions that lift atoms to an exit
+    refill_down: Expr = 2.08
+    refill_angle: Expr = 0.259  # they rise at a small angle, which mixes the axes
+    excess_arm: Expr = -1.31  # the energy that an atom takes, beyond the barrier and its share
+    excess_down: Expr = -2.02
+    excess_flux: Expr = 2.09  # more, where the exit and not the collisions sets the rate
+    transit: Expr = 1.16  # the time in an arm, in half periods along it
+    entry: Expr = 0.828  # the share of an arm's depth that holds an atom as it enters
+    stay: Expr = 2.12  # and that holds it afterwards
 
 
 def unbound(x: Expr) -> Expr:
@@ -206,8 +206,8 @@ def refuse(model: ocp.Model, spins: Expr, depth: Expr, T_0: Expr, spilling_power
         "initial_power",
         depth >= HELD * T_0,
         "the trap does not hold the gas at the start. It is {depth:.3g} uK deep, and this gas "
-        "needs {needed:.3g} uK; gravity spills it altogether below {spills:.3g} W. Raise the power, or "
-        "check the waist, the polarizability and initial_temperature.",
+        "needs {needed:.3g} uK; gravity spills it altogether below {spills:.3g} W. Raise the "
+        "power, or check the waist, the polarizability and initial_temperature.",
         depth=ca.floor(1e10 * depth) / 1e4,  # a spilled trap shows 0, and not its rounded edge
         needed=1e6 * HELD * T_0,
         spills=spilling_power,

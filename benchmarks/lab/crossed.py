@@ -9,10 +9,10 @@ from types import SimpleNamespace
 from scipy.constants import c, hbar, k, value
 
 BOHR = value("Bohr radius")
-ANHARMONIC, SWELLING = 4.1, 4.26
-REFILL, EXCESS = {"arm": 0.958, "down": 2.04}, {"arm": -1.38, "down": -2.01}
-MIXING, FLUX_EXCESS = 0.23, 2.22
-TRANSIT, ENTRY, STAY = 1.09, 0.812, 2.24
+ANHARMONIC, SWELLING = 4.24, 4.27
+REFILL, EXCESS = {"arm": 0.866, "down": 2.08}, {"arm": -1.31, "down": -2.02}
+MIXING, FLUX_EXCESS = 0.259, 2.09
+TRANSIT, ENTRY, STAY = 1.16, 0.828, 2.12
 
 
 def light_depth(p, power):
