@@ -21,7 +21,7 @@ from . import _gas as gas
 from . import _resonance as resonance
 from ._gas import HBAR, K_B, Expr
 
-_POINTS = 48  # on each side of the peak
+_POINTS = 32  # on each side of the peak; good to 1e-9 for widths down to 1e-5 k_B T
 _TAIL = 45.0  # k_B T above the resonance, where the Boltzmann factor is 3e-20
 _LOWEST = 1e-6  # eta; the quadrature needs the peak above threshold
 

@@ -25,6 +25,7 @@ Inputs = Callable[[Indices, Array], Array]
 
 _BATCH = 1024  # steps whose inputs are evaluated together
 _STIFF = 600  # steps in one interval after which CVODES is tried
+_FINEST = 2.0**-8  # of an interval, for a step that many systems share
 _TERMS = 16  # of the series in which CVODES receives the inputs
 
 
@@ -149,6 +150,38 @@ class Integrator:
                 else:
                     return Run(np.array(times), np.array(states), np.array(ends), False)
         return Run(np.array(times), np.array(states), np.array(ends), True)
+
+    def run_together(
+        self, edges: Array, inputs: Inputs, p: Array, tolerance: Array, relative: float
+    ) -> Array | None:
+        """(edge, system, state) of many systems that differ only in p, on common steps.
+
+        `p` is (interval, system, parameter). It is None if some system needs very short steps.
+        """
+        (ny, nv, _, size), count = self._sizes, p.shape[1]
+        carried, given = (
+            np.zeros((count, 5 * ny)),
+            np.empty((count, len(self._sigma), 2 + nv + size)),
+        )
+        states, within = [carried[:, :ny].copy()], np.minimum(self._sigma, 1 - 1e-13)
+        for i, (left, width) in enumerate(zip(edges, np.diff(edges), strict=False)):
+            checkpoint()
+            given[..., 2 + nv :], a, h = p[i, :, None], 0.0, 1.0
+            while a < 1:
+                sigma = a + h * within
+                given[..., 0], given[..., 1] = left + width * sigma, width * h
+                given[..., 2 : 2 + nv] = inputs(np.array([i]), sigma[None])
+                flat = given.reshape(count, -1)
+                result = self._step.each(count, carried, self._table.ravel(), flat)[0]
+                change, error = result[:, 3 * ny : 4 * ny], np.abs(result[:, 4 * ny :])
+                if (error <= tolerance + relative * np.abs(change)).all():
+                    carried[:, :ny] += change
+                    a += h
+                    h *= 2 if a % (2 * h) == 0 else 1
+                elif (h := h / 2) < _FINEST:
+                    return None
+            states.append(carried[:, :ny].copy())
+        return np.array(states)
 
     def _stiff(
         self,

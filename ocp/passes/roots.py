@@ -23,24 +23,22 @@ def roots(program: Program, statement: Statement) -> tuple[Program, Undo]:
     program.mapped(lambda _, x: everything.append(x))
     stack = ca.vcat([x for x in everything if isinstance(x, ca.SX)])
     function = ca.Function("all", ca.symvar(stack), [stack])
-    operations = {function.instruction_id(k) for k in range(function.n_instructions())}
-    if operations.isdisjoint(_ROOTS) or operations.isdisjoint(_GUARDS):
+    operations = [function.instruction_id(k) for k in range(function.n_instructions())]
+    if set(_GUARDS).isdisjoint(operations):
+        return program, Undo()
+    nodes = function.instructions_sx()
+    rooted = [k for k, operation in enumerate(operations) if operation in _ROOTS]
+    guarded = {k for k in rooted if _guarded(nodes[k])}
+    if not guarded:
         return program, Undo()
     new: dict[int, Expression] = {}  # the nodes that change, by the hash of the old
-    nodes = ca.vertsplit(function.instructions_sx())
-    guards: set[int] = set()
-    for k, node in enumerate(nodes):
-        operation = function.instruction_id(k)
-        if operation in _GUARDS:
-            guards.add(node.element_hash())
-        if not guards or operation in (ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_CALL):
-            continue
-        if not (new or operation in _ROOTS):
+    for k, (node, operation) in enumerate(zip(ca.vertsplit(nodes), operations, strict=True)):
+        if k < min(guarded) or operation in (ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_CALL):
             continue
         old = [node.dep(i) for i in range(node.n_dep())]
         keys = [x.element_hash() for x in old]
         parts = [new.get(key, x) for key, x in zip(keys, old, strict=True)]
-        if operation in _ROOTS and keys[0] in guards and not _whole(parts[1:]):
+        if k in guarded:
             new[node.element_hash()] = _root(*parts)
         elif any(key in new for key in keys):
             rebuild = ca.SX.unary if len(parts) == 1 else ca.SX.binary
@@ -59,5 +57,10 @@ def _root(guarded: Expression, power: Expression = 0.5) -> Expression:
     return guarded**2 * (guarded**2 + width) ** (power / 2 - 1)
 
 
-def _whole(exponent: list[Expression]) -> bool:
-    return bool(exponent) and exponent[0].is_constant() and float(exponent[0]).is_integer()
+def _guarded(root: Expression) -> bool:
+    """Whether it is no whole power, and a guard may make its argument exactly zero."""
+    base, *power = (root.dep(i) for i in range(root.n_dep()))
+    if base.op() not in _GUARDS or any(x.is_constant() and float(x).is_integer() for x in power):
+        return False
+    terms = (base.dep(i) for i in range(base.n_dep()))
+    return not (base.is_op(ca.OP_FMAX) and any(x.is_constant() and float(x) > 0 for x in terms))

@@ -14,7 +14,8 @@ from ocp.verification.playback import product, shortfall
 UNSEEN = 128
 _PRIMES = (2, 3, 5, 7, 11)
 _PLACES = np.linspace(0, 1, 49)
-_ACCURACY = 1e-8  # of a step; the statistics are shown to four digits
+# Of a step's lower order. The one that is kept is far better, and four digits are shown.
+_ACCURACY = 1e-5
 
 
 def halton(count: int, dimensions: int) -> Array:
@@ -32,14 +33,14 @@ def halton(count: int, dimensions: int) -> Array:
 def across_spread(answer: Answer, nominal: Answer | None) -> tuple[Spread | None, list[Notice]]:
     player, statement, physics = answer.player, answer.player.statement, answer.player.physics
     try:
-        shots = _shots(answer)
+        shots = _shots(answer, _places(answer))
         own = _statistics(answer, shots)
     except SolveError as error:
         return None, [Notice("spread", f"on some shots {error.message}")]
     other, notices = None, []
     if nominal:
         try:
-            other = _statistics(nominal, _shots(nominal))
+            other = _statistics(nominal, _shots(nominal, nominal.schedule.breaks))
         except SolveError:
             nominal = None  # it is only a comparison
     if (
@@ -76,8 +77,8 @@ def _places(answer: Answer) -> Array:
     return np.unique(np.concatenate([_PLACES, answer.schedule.breaks, np.nextafter(joints, 0)]))
 
 
-def _shots(answer: Answer) -> Shots:
-    player, schedule, places = answer.player, answer.schedule, _places(answer)
+def _shots(answer: Answer, places: Array) -> Shots:
+    player, schedule = answer.player, answer.schedule
     statement, u, shots = player.statement, schedule.controls(places), []
     offsets = [*statement.corners(), *map(tuple, halton(UNSEEN, len(statement.spread)))]
     for shot, y in zip(offsets, player.run_many(schedule, offsets, places, _ACCURACY), strict=True):

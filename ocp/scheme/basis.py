@@ -114,5 +114,6 @@ def control_basis(form: Formulation, mesh: Mesh, control: int) -> Basis:
         kind,
         [n, np.maximum(n - 2, 1), n, 1, 2] if mesh.arcs else [n, 1, np.maximum(n - 1, 2), 1, 2],
     )
-    counts = np.where(nodal, n + (joined | sloped), np.where(on_bound & (kind == AFFINE), 1, loose))
+    left = joined | sloped | steady  # a value at the left end, which a start may fix
+    counts = np.where(nodal, n + left, np.where(on_bound & (kind == AFFINE), 1, loose))
     return _basis(mesh, counts, joined, nodal, kind >= STEPS)

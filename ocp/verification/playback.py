@@ -1,12 +1,12 @@
 """Play any open-loop schedule through a model: a user's table, a DAC's samples, another shot."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.numerics.integrator import Run
+from ocp.numerics.integrator import Inputs, Run
 from ocp.numerics.polynomials import Piecewise, interpolation, lobatto
 from ocp.statement.declarations import Array, Indices
 from ocp.statement.statement import Statement
@@ -29,6 +29,18 @@ class Schedule:
 
     def stage(self, places: Array) -> Indices:
         return np.searchsorted(self.joints, places, "right")
+
+    def inputs(self, edges: Array) -> Inputs:
+        """The controls as an integrator asks for them, within the intervals between places."""
+
+        def controls(intervals: Indices, sigma: Array) -> Array:
+            left, right = edges[intervals, None], edges[intervals + 1, None]
+            values = self.controls(
+                np.minimum(left + (right - left) * sigma, np.nextafter(right, 0)).ravel()
+            )
+            return values.reshape(*sigma.shape, values.shape[1])
+
+        return controls
 
 
 class Player:
@@ -86,18 +98,15 @@ class Player:
         easy = len(places) * (accuracy / ACCURATE) ** 0.125  # short or rough steps need less order
         integrator = physics.integrator(7 if easy < 60 else 4 if easy < 1000 else 3)
 
-        def controls(intervals: Indices, sigma: Array) -> Array:
-            left, right = places[intervals, None], places[intervals + 1, None]
-            at = np.minimum(left + (right - left) * sigma, np.nextafter(right, 0))
-            return schedule.controls(at.ravel()).reshape(*sigma.shape, len(physics.controls))
-
-        if sizes is None:
-            initial = physics.numbers(p[0])
-            sizes = np.where(physics.log, 1.0, np.where(initial == 0, 1e-6, np.abs(initial)))
+        sizes, controls = self._sizes(p[0]) if sizes is None else sizes, schedule.inputs(places)
         times, p = places * schedule.duration, p[schedule.stage(places[:-1])]
         return integrator.run(
             times, controls, p, accuracy * sizes, relative=accuracy, restarts=restarts
         )
+
+    def _sizes(self, p: Array) -> Array:
+        initial = self.physics.numbers(p)
+        return np.where(self.physics.log, 1.0, np.where(initial == 0, 1e-6, np.abs(initial)))
 
     def run(
         self,
@@ -119,15 +128,16 @@ class Player:
     def run_many(
         self, schedule: Schedule, shots: Sequence[Shot], edges: Array, accuracy: float
     ) -> list[Array]:
-        """Each shot's state at the edges. The controls at the usual steps are evaluated once."""
-        known: dict[bytes, Array] = {}
-
-        def controls(places: Array) -> Array:
-            if (key := places.tobytes()) not in known:
-                known[key] = schedule.controls(places)
-            return known[key]
-
-        runs = (self.run(replace(schedule, controls=controls), x, edges, accuracy) for x in shots)
+        """Each shot's state at the edges, to a modest accuracy."""
+        p = np.array([self.vectors(schedule.chosen, shot) for shot in shots])
+        together = self.physics.integrator(2 if len(edges) > 40 else 3).run_together(
+            *(edges * schedule.duration, schedule.inputs(edges)),
+            p.transpose(1, 0, 2)[schedule.stage(edges[:-1])],
+            *(accuracy * np.array([self._sizes(own[0]) for own in p]), accuracy),
+        )
+        if together is not None:
+            return list(together.transpose(1, 0, 2))
+        runs = (self.run(schedule, shot, edges, accuracy) for shot in shots)
         return [run.states[run.edges] for run in runs]
 
     def follow(self, schedule: Schedule, shot: Shot = ()) -> Piecewise:

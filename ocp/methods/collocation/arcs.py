@@ -87,6 +87,14 @@ def along_arcs(optimum: Optimum, vanishing: Mask | None = None) -> Mesh:
     )
 
 
+def slivers(optimum: Optimum) -> Mask:
+    """The spans that are next to nothing. That of a rate may truly be so short."""
+    point, mesh = optimum.form.point, optimum.path.mesh
+    sloped = np.array(pattern(mesh))[:, point.nv :][:, point.on_slope].any(axis=1)
+    found: Mask = (np.diff(mesh.ends(mesh.span)) < _SLIVER) & ~sloped
+    return found
+
+
 def pattern(mesh: Mesh) -> list[list[int]]:
     """What presses on each span."""
     return mesh.arcs.sides[begins(mesh.span)].tolist() if mesh.arcs else []
@@ -146,6 +154,9 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         # The barrier keeps a node that weighs next to nothing off its limit.
         gone |= free[label] and mesh.survey and (right - left < _SLIVER or (single and not i))
         gone |= single and i and not inner and not known[label, point.nv :][point.on_slope].any()
+        # A value that starts or ends on its limit only touches it.
+        sloped = known[label, point.nv :][point.on_slope].any()
+        gone |= mesh.survey and not sloped and min(right, 1 - left) < _SLIVER
         if gone and len(found) > 1:
             ends[-1] = (left + right) / 2 if kept else ends[-1]
         elif kept and kept[-1] == label:

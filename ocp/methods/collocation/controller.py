@@ -25,7 +25,14 @@ from typing import Literal
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.methods.collocation.arcs import along_arcs, at_junctions, has_corners, missed_arcs, pattern
+from ocp.methods.collocation.arcs import (
+    along_arcs,
+    at_junctions,
+    has_corners,
+    missed_arcs,
+    pattern,
+    slivers,
+)
 from ocp.methods.collocation.extremes import STEP, extrapolated, harder
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import carried, halved, improved, refine, unwrapped
@@ -163,7 +170,8 @@ def _move_box(state: State, optimum: Optimum) -> State | Stop:
     if state.survey:
         shrinking = [x.minimum.walls[x.scheme.lengths] < 0 for x in state.boxed[-2:]]
         loose = (state.form.point.kinds[mesh.phase[begins(mesh.span)]] < STEPS).any(axis=1)
-        if len(shrinking) == 2 and (vanishing := shrinking[0] & shrinking[1] & loose).any():
+        twice = shrinking[0] & (len(shrinking) == 2)
+        if (vanishing := shrinking[-1] & loose & (twice | slivers(optimum))).any():
             fewer = along_arcs(optimum, vanishing)
             if pattern(fewer) != pattern(mesh):
                 return _restart(state, mesh=fewer, boxed=())

@@ -18,6 +18,8 @@ from ocp.solvers.options import Request
 from ocp.solvers.plugins import minimise
 from ocp.statement.declarations import Array
 
+_COLLAPSED = 0.1  # of the length that it started with
+
 
 @dataclass(frozen=True)
 class Box:
@@ -90,6 +92,10 @@ def solve_boxed(
         force, w = outcome.iterate.on_bounds, outcome.iterate.w
         above = (force > np.maximum(data.upper - w, 1e-10)) & (data.upper < free.upper)
         below = (-force > np.maximum(w - data.lower, 1e-10)) & (data.lower > free.lower)
+        if scheme.mesh.arcs:  # the barrier keeps an arc that is not wanted off its wall
+            below[scheme.lengths] |= (w < _COLLAPSED)[scheme.lengths] & (data.lower > free.lower)[
+                scheme.lengths
+            ]
         walls = (above * 1.0 - below) * outcome.converged
         return Minimum(replace(outcome, iterations=spent), free, walls, strict)
 
