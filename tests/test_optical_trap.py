@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from beams import ATOMS, RAMP, RUBIDIUM, TEMPERATURES, TIMES, geometry
+from beams import ATOMS, RAMP, RUBIDIUM, TEMPERATURES, TIMES, geometry, need_numba
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.constants import hbar, k
@@ -160,6 +160,14 @@ def test_the_optimum_does_only_what_the_trap_can():
     depths = [geometry(RUBIDIUM, x)[0] for x in power[::200]]
     assert min(depths / solution.at(t[::200])["temperature"]) > 4.95
     assert solution.objective > ATOMS[-1]  # the exponential ramp, which ends near that psd
+
+
+def test_particles_keep_the_optimums_promise():
+    need_numba()
+    found = ocp.simulate(ocp.load("crossed_trap"), optimum(), particles=4000)
+    assert found.final["atoms"] == pytest.approx(optimum().objective, rel=0.2)
+    assert found.final["psd"] == pytest.approx(0.5, rel=0.3)
+    assert codes(found) == set()
 
 
 def test_the_summary_gives_what_a_laboratory_can_check():
