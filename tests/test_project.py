@@ -39,7 +39,7 @@ def test_the_public_names():
     assert public(ocp.read(ROOT / "tests" / "samples" / "result-1.json")) == {
         *("objective", "duration", "final", "error", "warnings", "sensitivities", "shortfall"),
         *("history", "at", "costate", "plot", "save"),
-        *("chosen", "stages", "knots", "time_constants", "particles"),
+        *("chosen", "stages", "knots", "time_constants", "particles", "method"),
     }
     assert arguments(ocp.Problem) == (
         "model parameters maximize minimize duration reach limits shape guess uncertainty robust "

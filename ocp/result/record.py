@@ -104,9 +104,10 @@ def _check_whole(facts: Facts, names: list[str]) -> None:
     if any(len(x) != len(facts.knots or ()) - 1 for x in (facts.time_constants or {}).values()):
         raise ValueError("time_constants do not match the knots")
     if own := facts.particles:
-        columns = [*own.mean.values(), *own.standard_error.values(), *own.equations.values()]
+        lengths = {len(x) for y in (own.mean, own.equations) for x in y.values()}
+        lengths |= set(map(len, own.standard_error.values()))
         named = own.equations.keys() <= own.mean.keys() == own.standard_error.keys()
-        if not (named and own.time) or any(len(x) != len(own.time) for x in columns):
+        if not (named and own.time) or lengths - {len(own.time)}:
             raise ValueError("the series of particles do not match their times")
     if spread := facts.spread:
         bands = [*spread.lower.values(), *spread.upper.values()]

@@ -42,6 +42,7 @@ class Solution:
     def __init__(self, content: Content) -> None:
         facts = content.facts
         self._content = content
+        self.method: str = facts.method  # one of solve's, or "simulate" or "particles"
         self.objective: float = facts.objective
         self.duration: float = facts.duration
         self.error: float = facts.error  # estimated, and relative to the objective

@@ -73,11 +73,11 @@ def _headline(facts: Facts) -> list[str]:
     goal = facts.problem.get("goal")
     robust = goal.get("robust") if isinstance(goal, dict) else None
     name = f"{robust} {facts.goal}" if robust else facts.goal
-    value, error = in_view(facts, facts.objective), f"estimated relative error {facts.error:.0e}"
+    shown, error = in_view(facts, facts.objective), f"estimated relative error {facts.error:.0e}"
     if facts.method == "particles":  # they play one shot
-        name, value = facts.goal, in_view(facts, facts.objective, 4)
+        name, shown = facts.goal, in_view(facts, facts.objective, 4)
         error = f"standard error {100 * facts.error:.2g} %"
-    lines = [f"  {'maximise' if facts.maximize else 'minimise'} {name}: {value}   ({error})"]
+    lines = [f"  {'maximise' if facts.maximize else 'minimise'} {name}: {shown}   ({error})"]
     if facts.goal != "duration":
         lines.append(f"  duration: {facts.duration:.7g} {facts.units['time']}".rstrip())
     for name, value in (facts.chosen or {}).items():

@@ -176,6 +176,7 @@ def _gaps(statement: Statement, record: Particles) -> list[Notice]:
 
 def _differences(statement: Statement, record: Particles) -> list[Notice]:
     """The objective is half of a promise. The final conditions are the other half."""
+    pairs: dict[str, tuple[float | None, float | None, str | None]]
     pairs = {statement.goal: (record.objective, record.expected, None)}
     for name in (*statement.reach, *statement.phases[-1].reach):
         if name in record.equations:

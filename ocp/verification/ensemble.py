@@ -7,6 +7,7 @@ of its own. So a seed gives the same result on any number of cores.
 import math
 import os
 import threading
+from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -32,13 +33,14 @@ class Ensemble:
     def mean(self, name: str) -> Array:
         values = self.samples[name]
         known = np.isfinite(values)
-        return np.where(known, values, 0).sum(axis=0) / np.where(known.any(0), known.sum(0), np.nan)
+        count = np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+        return np.asarray(np.where(known, values, 0).sum(axis=0) / count)
 
     def error(self, name: str) -> Array:
         """The standard error of the mean; 0 where fewer than two clouds have a value."""
         known = np.isfinite(self.samples[name])
         scatter, n = np.where(known, self.samples[name] - self.mean(name), 0), known.sum(axis=0)
-        return np.sqrt((scatter**2).sum(axis=0) / np.maximum(n * (n - 1), 1))
+        return np.asarray(np.sqrt((scatter**2).sum(axis=0) / np.maximum(n * (n - 1), 1)))
 
     def relative_error(self, powers: Mapping[str, float]) -> float:
         """Of a product of powers of the final means, with their correlations, to first order."""
@@ -71,7 +73,7 @@ def play(
     places = np.unique([0, *even[1:-1][apart], *joints, 1])
     # The first leg takes no time, and only measures the start.
     legs = [
-        (parameters[np.searchsorted(joints, a, "right")], _ramp(schedule, controls, a, b))
+        (parameters[bisect_right(joints, a)], _ramp(schedule, controls, a, b))
         for a, b in pairwise([0, *places])
     ]
     clouds = CLOUDS * math.ceil(count / (CLOUDS * LARGEST))
