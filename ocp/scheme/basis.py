@@ -114,6 +114,7 @@ def control_basis(form: Formulation, mesh: Mesh, control: int) -> Basis:
         kind,
         [n, np.maximum(n - 2, 1), n, 1, 2] if mesh.arcs else [n, 1, np.maximum(n - 1, 2), 1, 2],
     )
-    left = joined | sloped | steady  # a value at the left end, which a start may fix
+    # Whether the left end has a value of its own. It needs one if a start is to fix it.
+    left = joined | sloped | (steady & point.started[mesh.phase, control])
     counts = np.where(nodal, n + left, np.where(on_bound & (kind == AFFINE), 1, loose))
     return _basis(mesh, counts, joined, nodal, kind >= STEPS)

@@ -161,6 +161,9 @@ class Point:
         self.feeds_back: Mask = rates[..., :ny].any(axis=(0, 1))
         self.uses_time = bool(paths[..., -2].any())
         self.phase_of = np.array([c.phase for c in self.conditions[: self.paths]], np.intp)
+        self.started = np.zeros((len(phases), self.nv), bool)  # by a condition at the start
+        for k in (k for k, place in self.blocks if place == "start"):
+            self.started[k] = self.blocks[k, "start"].depends[:, self.v].any(axis=0)
         self.on_statics: Mask = rows[:, self.s].any(axis=1)
 
         # An integral that is only reported does not make a control any less linear.

@@ -17,6 +17,7 @@ class Request:
     barrier: float  # the first barrier parameter: small from a good start, large from a poor one
     iterations: int
     deadline: float = np.inf  # on time.perf_counter
+    gap: float = np.inf  # a tighter tolerance for multiplier x distance, which shows what presses
 
     @property
     def seconds(self) -> float:
@@ -41,7 +42,7 @@ def _ipopt(request: Request) -> Options:
         "slack_bound_frac": barrier,
         "bound_mult_init_method": "mu-based",
         "constr_viol_tol": tolerance,
-        "compl_inf_tol": tolerance,  # unscaled: a large penalty would loosen the others
+        "compl_inf_tol": min(tolerance, request.gap),  # unscaled, so no penalty loosens it
         "constr_mult_init_max": 1e20,  # near a singularity, large multipliers are right
         "mumps_permuting_scaling": 0,
         "mumps_scaling": 0,

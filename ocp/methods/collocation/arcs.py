@@ -136,9 +136,10 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
     if (point.kinds[phase] == AFFINE).any() and not mesh.arcs:
         return _read_steps(optimum, phase)
     nodes = np.flatnonzero(mesh.phase[mesh.segment] == phase)
-    sides = _holdable(
-        optimum, phase, _pressing(optimum)[nodes], optimum.estimate.contact.forces[nodes]
-    )
+    contact = optimum.estimate.contact
+    sides = _holdable(optimum, phase, _pressing(optimum)[nodes], contact.forces[nodes])
+    if (sides[0] != sides[min(1, len(sides) - 1)]).any() and point.on_slope.any():
+        sides[0] = _leaving(optimum, nodes[0], sides[0])
     known, labels = np.unique(sides, axis=0, return_inverse=True)
     labels, free = labels.ravel(), np.count_nonzero(known, axis=1) == 0
     ends, kept = [mesh.cells[nodes[0]]], list[int]()
@@ -157,6 +158,8 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         # A value that starts or ends on its limit only touches it.
         sloped = known[label, point.nv :][point.on_slope].any()
         gone |= mesh.survey and not sloped and min(right, 1 - left) < _SLIVER
+        if mesh.arcs and inner and found[i - 1][2] == found[i + 1][2] and right - left < _SLIVER:
+            gone |= contact.pulling[nodes[start:end]].any()  # or it would wander about
         if gone and len(found) > 1:
             ends[-1] = (left + right) / 2 if kept else ends[-1]
         elif kept and kept[-1] == label:
@@ -168,6 +171,33 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         ends, kept = [ends[0], 1.0], [int(labels[0])]
     ends[0], ends[-1] = mesh.ends(mesh.phase)[phase : phase + 2]
     return np.array(ends), known[kept]
+
+
+def _leaving(optimum: Optimum, node: int, sides: Indices) -> Indices:
+    """A value that starts on its limit may need too steep a slope to stay there.
+
+    Then it leaves at once, on the arc of the rate that forbids this.
+    """
+    form, point, mesh = optimum.form, optimum.form.point, optimum.path.mesh
+    sloped, phase = (
+        np.append(np.zeros(point.nv, bool), point.on_slope),
+        mesh.phase[mesh.segment[node]],
+    )
+    holds = np.vstack([np.eye(point.nv, dtype=bool), point.holds])[sides != 0]
+    if sides[sloped].any() or holds.sum() != 1:
+        return sides
+    i, j, step = np.argmax(np.abs(sides)), np.argmax(holds), 1e-6
+    z = np.repeat(optimum.scheme.arguments(optimum.iterate.w)[node : node + 1], 3, axis=0)
+    scale = optimum.scheme.scales.control[mesh.segment[node], j]
+    z[1, : point.ny] += step * form.along(z, phase)[0][0]
+    z[1, -2] += step * z[1, -1]
+    z[2, point.ny + j] += step * scale
+    now, later, moved = np.hstack([z[:, point.v], form.limited(z, phase)])[:, i]
+    z[0, point.slope.start + j] = -scale * (later - now) / (moved - now)
+    excess = form.limited(z, phase)[0] / form.limits[phase, 1]
+    excess = np.append(np.zeros(point.nv), np.where(point.on_slope, np.nan_to_num(excess), 0))
+    worst = np.abs(excess) == np.abs(excess).max()
+    return (np.sign(excess) * worst).astype(np.intp) if np.abs(excess).max() > 1 else sides
 
 
 def _pressing(optimum: Optimum) -> Indices:

@@ -341,4 +341,5 @@ def _refine(state: State, optimum: Optimum) -> State | Stop:
         # The answer will move yet, so all but the worst segments can wait.
         return _onto(state, optimum, refine(optimum, 30 * e.excess / e.excess.max()))
     strictness = max(1.0, 3 / max(e.excess.max(), 1e-300))
-    return _onto(state, optimum, improved(optimum, strictness if e.excess.max() <= 1 else 1.0))
+    bolder = 3.0 if rounds and worst < 100 else 1.0
+    return _onto(state, optimum, improved(optimum, strictness if e.excess.max() <= 1 else bolder))

@@ -126,6 +126,12 @@ class Optimum:
         return bool(self.idle.size and self.idle.all())
 
     @property
+    def held_back(self) -> bool:
+        """Whether some bound or condition has a price."""
+        on_controls = (self.iterate.on_bounds[x] for x in self.scheme.controls)
+        return bool(max([self._penalty, *(np.abs(x).sum() for x in on_controls)]) > 1e-3)
+
+    @property
     def violated(self) -> bool:
         """Whether a condition is broken: clearly, or by as much as the penalty lets pass."""
         if self.minimum.boxed or self.path.mesh.survey or not self.slacks.size:

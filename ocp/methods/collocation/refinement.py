@@ -68,7 +68,7 @@ def refine(optimum: Optimum, excess: Array) -> Mesh:
         first = mesh.first[k]
         pieces: Pieces = [], [degree]
         if excess[k] > 1 and mesh.widths[k] > SHORTEST:
-            rate = np.clip(e.decay[k], 0.05, 0.9)
+            rate = np.clip(e.decay[k], 0.15 if mesh.arcs else 0.05, 0.9)
             more = int(np.ceil(np.log(5 * min(excess[k], 1e20)) / -np.log(rate)))
             if low[k]:
                 pieces = split(k, 2 if excess[k] < 30 else 4, degree)

@@ -198,7 +198,7 @@ def _rivals(sketch: Sketch | None, optimum: Optimum, first: bool = False) -> Ite
         for share, slope in itertools.product((0.7, 0.35), (2.0, 0.0)):
             duration = max(share * path.duration, form.statement.duration[0])
             yield tilted(replace(sketch, duration=duration), 1, slope=slope).trial()
-    if sketch and first and optimum.indifferent:
+    if sketch and first and optimum.indifferent and not optimum.held_back:
         # Where a control has no effect to second order, a minimum looks like a ledge.
         yield from (tilted(sketch, sign).trial() for sign in (1, -1))
     if (form.point.kinds >= CONTINUOUS).any():

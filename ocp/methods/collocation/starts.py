@@ -12,6 +12,8 @@ from ocp.scheme.mesh import Trajectory
 from ocp.scheme.point import FREE
 from ocp.statement.declarations import Array
 
+_WEIGHT = 5.0  # of a miss, against the logarithm of the objective
+
 
 def starts(sketch: Sketch) -> Iterator[Trajectory]:
     """Each is made only if it is asked for."""
@@ -55,13 +57,62 @@ def _levelled(trial: Trial) -> Trial:
     """
     form, point = trial.form, trial.form.point
     free = not any(r.key for r in form.statement.requirements) and (point.kinds == FREE).all()
-    if not (free and form.log_cost) or form.statement.robust:
+    plain = free and not form.statement.robust
+    if not form.log_cost and form.statement.powers.keys() != {"duration"}:
+        return trial
+    if not plain and (form.statement.guess or len(form.statement.phases) > 1):
         return trial
     scales = form.declared_scales(trial.arguments(np.zeros((1, point.ny)), np.zeros(1)), 0)[0]
-    _check_runaway(trial)
+    if plain and form.log_cost:
+        _check_runaway(trial)
     for j in np.flatnonzero(point.local.all(axis=0)):
-        trial = _best_shift(trial, np.eye(point.nv)[j] * scales[j])
+        level = _best_shift if plain and form.log_cost else _fairest_shift
+        trial = level(trial, np.eye(point.nv)[j] * scales[j])
     return trial
+
+
+def _shifted(guess: Trial, shift: Array) -> Trial:
+    return replace(guess, controls=lambda places: guess.controls(places) + shift)
+
+
+def _fairest_shift(guess: Trial, direction: Array) -> Trial:
+    """Walk towards where the conditions are nearest to being met, at a good cost."""
+    best = _merit(guess)
+    for sign in (1, -1):
+        start = best
+        for shift in (0.8, 1.6, 2.6, 4.0):
+            if not (other := _merit(_shifted(guess, sign * shift * direction)))[0] < best[0]:
+                break
+            best = other
+        if best is not start:
+            break
+    return best[1]
+
+
+def _merit(trial: Trial) -> tuple[float, Trial]:
+    """Its cost plus what it breaks, and the trial, at the best duration that it may have."""
+    form, point, statement = trial.form, trial.form.point, trial.form.statement
+    free = not (statement.fixed_duration or statement.duration_guess) and bool(statement.reach)
+    longer = replace(trial, duration=min(trial.duration * (1 + free), statement.duration[1]))
+    run = longer.run(np.linspace(0, 1, 17 if free else 5))
+    z = longer.arguments(run.states, run.times / longer.duration)
+    terms, costs = form.at(z)
+    values = np.hstack([form.limited(z, 0), terms])
+    sizes = [
+        1.0 if c.log else upper if c.kind == "rate" else np.ptp(column) or np.inf
+        for c, upper, column in zip(point.conditions, form.upper, values.T, strict=True)
+    ]
+    misses = np.log1p(np.fmax(np.maximum(form.lower - values, values - form.upper) / sizes, 0))
+    misses[:, : point.paths] = np.maximum.accumulate(misses[:, : point.paths])
+    misses[:, [c.kind == "start" for c in point.conditions]] = 0
+    cost = costs.max(axis=1) if form.log_cost else np.log(run.times)
+    merits = np.nan_to_num(cost + _WEIGHT * misses.sum(axis=1), nan=np.inf)
+    allowed = run.times >= (max(statement.duration[0], 0.1 * trial.duration) if free else np.inf)
+    allowed[-1] |= run.complete
+    k = int(np.argmin(np.where(allowed, merits, np.inf)))
+    if not allowed[k]:
+        return np.inf, trial
+    return float(merits[k]), replace(trial, duration=float(run.times[k])) if free else trial
 
 
 def _check_runaway(trial: Trial) -> None:
@@ -80,10 +131,7 @@ def _best_shift(guess: Trial, direction: Array) -> Trial:
     trials, costs = {0.0: guess}, {0.0: guess.cost}
 
     def attempt(shift: float) -> None:
-        def controls(places: Array) -> Array:
-            return guess.controls(places) + shift * direction
-
-        trials[shift] = replace(guess, controls=controls)
+        trials[shift] = _shifted(guess, shift * direction)
         _check_runaway(trials[shift])
         costs[shift] = trials[shift].cost
 

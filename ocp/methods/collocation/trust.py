@@ -119,6 +119,7 @@ def solve_boxed(
         return minimum(Outcome(found, found, True), strict=True) if found else None
 
     if scheme.mesh.survey:
+        request = replace(request, gap=1e-10)
         outcome = run(start, 1e-8, 1e-4)
         # An objective far below its scale is lost in the barrier, and so is what presses.
         faint = not scheme.form.log_cost and abs(outcome.iterate.w[scheme.cost[0]]) < 1e-3
