@@ -7,6 +7,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from beams import need_numba
 
 import ocp
 
@@ -38,7 +39,7 @@ def test_the_public_names():
     assert public(ocp.read(ROOT / "tests" / "samples" / "result-1.json")) == {
         *("objective", "duration", "final", "error", "warnings", "sensitivities", "shortfall"),
         *("history", "at", "costate", "plot", "save"),
-        *("chosen", "stages", "knots", "time_constants", "particles"),
+        *("chosen", "stages", "knots", "time_constants", "particles", "method"),
     }
     assert arguments(ocp.Problem) == (
         "model parameters maximize minimize duration reach limits shape guess uncertainty robust "
@@ -81,6 +82,8 @@ def test_models_use_only_the_public_interface():
 def test_the_manuals_examples_run_and_its_links_resolve(page, ocp_cli, tmp_path):
     text, names = page.read_text("utf-8"), {"__name__": "example"}
     assert text.startswith("# ")
+    if page.name == "particles.md":
+        need_numba()
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
         assert (page.parent / target).exists(), target
     for marker, language, body in re.findall(

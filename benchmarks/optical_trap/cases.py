@@ -27,6 +27,7 @@ SPECIES = {
     "174Yb": (160, 1, (104, 106), 4e-42),
 }
 SHOWN = ("atoms", "temperature", "density", "arm_fraction", "eta", "psd", "depth", "period")
+SHOWN += ("trap_frequency",)
 STEPS = 1000  # of RK4; an arm empties at up to some hundreds a second
 PHASE = 25_000  # radians of the fastest oscillation, which is what particles cost
 
@@ -190,6 +191,6 @@ def case(family, number, kinds=("exponential", "power law", "steered", "steered"
             return found
 
 
-def in_range(series):
+def in_range(series, lowest=SHALLOW):
     """Up to the first time at which the model warns that it is `shallow`."""
-    return np.minimum.accumulate(series["eta"]) >= SHALLOW
+    return np.minimum.accumulate(series["eta"]) >= lowest

@@ -5,6 +5,7 @@
     sought only to meet the conditions           go on; optimise once they hold; or "infeasible"
     was held back by the box                     move the box; or "unbounded" if that never ends
     has a node with a better control             start again from that control
+    just misses a condition                      a finer mesh, then a higher penalty; extrapolate
     breaks a condition                           a higher penalty, and then seek only to meet it
     was wanted only as a start                   stop
     is far below its own scales                  the same mesh, scaled anew
@@ -24,7 +25,15 @@ from typing import Literal
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.methods.collocation.arcs import along_arcs, at_junctions, has_corners, missed_arcs, pattern
+from ocp.methods.collocation.arcs import (
+    along_arcs,
+    at_junctions,
+    has_corners,
+    missed_arcs,
+    pattern,
+    slivers,
+)
+from ocp.methods.collocation.extremes import STEP, extrapolated, harder
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import carried, halved, improved, refine, unwrapped
 from ocp.methods.collocation.refusals import endless, infeasible
@@ -57,6 +66,7 @@ class State:
     last: Optimum | None = None
     boxed: tuple[Optimum, ...] = ()  # the rounds in a row that the box held back
     failures: int = 0
+    polishes: int = 0  # refinements at this penalty, while a condition is just missed
     reseeded_at: float = np.inf  # the merit when better controls were last tried on this mesh
     least_excess: float = np.inf
     stale_rounds: int = 0
@@ -103,8 +113,9 @@ def next_step(old: State, report: Report) -> State | Stop:
         return reseeded
     if not met:
         state = _keep(state, optimum)
-        worse = report.start_slack <= optimum.slacks.sum()
-        return _insist(replace(state, path=old.path, mesh=old.mesh) if worse else state, optimum)
+        worse = report.start_slack <= optimum.slacks.sum() and not old.near
+        state = replace(state, path=old.path, mesh=old.mesh) if worse else state
+        return _insist(state, optimum, old.last)
     if state.rough:
         return Stop("rough", state, optimum)
     state = replace(state, near=True)
@@ -159,7 +170,8 @@ def _move_box(state: State, optimum: Optimum) -> State | Stop:
     if state.survey:
         shrinking = [x.minimum.walls[x.scheme.lengths] < 0 for x in state.boxed[-2:]]
         loose = (state.form.point.kinds[mesh.phase[begins(mesh.span)]] < STEPS).any(axis=1)
-        if len(shrinking) == 2 and (vanishing := shrinking[0] & shrinking[1] & loose).any():
+        twice = shrinking[0] & (len(shrinking) == 2)
+        if (vanishing := shrinking[-1] & loose & (twice | slivers(optimum))).any():
             fewer = along_arcs(optimum, vanishing)
             if pattern(fewer) != pattern(mesh):
                 return _restart(state, mesh=fewer, boxed=())
@@ -194,15 +206,29 @@ def _reseed(state: State, optimum: Optimum) -> State | None:
     return replace(state, path=carried(optimum, state.mesh, controls))
 
 
-def _insist(state: State, optimum: Optimum) -> State | Stop:
+def _insist(state: State, optimum: Optimum, before: Optimum | None) -> State | Stop:
     """After a round that broke a condition."""
     slight = optimum.slacks.sum() < 1e-6
     if state.survey and not slight:
         return _reread(state, optimum) or _stuck(state, "the arcs cannot meet the conditions")
-    if slight and optimum.estimate.state_error.max() > max(optimum.slacks.sum(), 1e-12) * 1e3:
+    on_target = optimum.slacks[state.form.point.paths :].sum()
+    close = 0.9 * optimum.slacks.sum() < on_target < 1e-3 and state.path is optimum.path
+    close &= optimum.minimum.strict
+    if close and optimum.estimate.roughness.max() > 1 and state.polishes < 3:
+        # A higher penalty would only make the most of the mesh's errors.
+        state = _onto(state, optimum, improved(optimum, 30))
+        return replace(state, near=True, polishes=state.polishes + 1)
+    state = replace(state, polishes=0)
+    coarse = optimum.estimate.state_error.max() > max(optimum.slacks.sum(), 1e-12) * 1e3
+    if slight and coarse and not close:
         state = _onto(state, optimum, refine(optimum, _coarseness(optimum) * 1e4))
     if state.penalty >= TUNING.highest_penalty:
         return _stuck(state, "the conditions could not be held")
+    limit = extrapolated(before, optimum) if close else None
+    if limit and not limit.objection(TUNING.loosest):
+        return Stop("verified", state, limit)
+    if close:
+        return replace(state, path=harder(state.path), penalty=STEP * state.penalty, near=True)
     seek = state.penalty >= TUNING.feasibility_from and not slight
     state = _restart(state, penalty=100 * state.penalty)
     return replace(_rebased(state), only_conditions=True) if seek else state
@@ -311,5 +337,9 @@ def _refine(state: State, optimum: Optimum) -> State | Stop:
     state = replace(state, stale_rounds=rounds, least_excess=min(state.least_excess, worst))
     if rounds > ((1 if worst > 100 else 4) if state.survey else TUNING.stale_rounds):
         return _stuck(state, "refining the mesh stopped helping")
+    if e.error > TUNING.far * e.size and not state.survey:
+        # The answer will move yet, so all but the worst segments can wait.
+        return _onto(state, optimum, refine(optimum, 30 * e.excess / e.excess.max()))
     strictness = max(1.0, 3 / max(e.excess.max(), 1e-300))
-    return _onto(state, optimum, improved(optimum, strictness if e.excess.max() <= 1 else 1.0))
+    bolder = 3.0 if rounds and worst < 100 else 1.0
+    return _onto(state, optimum, improved(optimum, strictness if e.excess.max() <= 1 else bolder))

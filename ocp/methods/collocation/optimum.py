@@ -115,13 +115,21 @@ class Optimum:
     @property
     def idle(self) -> Mask:
         """The controls that do not matter, as when the objective is held at a limit."""
-        movable = (self.form.bounds[:, 0] < self.form.bounds[:, 1]).any(axis=0)
+        form = self.form
+        taken = form.held @ form.point.holds
+        movable = ((form.bounds[:, 0] < form.bounds[:, 1]) & ~taken).any(axis=0)
         idle: Mask = self.estimate.hamiltonian.swing[movable] < 1e-7 * self.estimate.size
         return idle
 
     @property
     def indifferent(self) -> bool:
         return bool(self.idle.size and self.idle.all())
+
+    @property
+    def held_back(self) -> bool:
+        """Whether some bound or condition has a price."""
+        on_controls = (self.iterate.on_bounds[x] for x in self.scheme.controls)
+        return bool(max([self._penalty, *(np.abs(x).sum() for x in on_controls)]) > 1e-3)
 
     @property
     def violated(self) -> bool:

@@ -18,6 +18,8 @@ from ocp.solvers.options import Request
 from ocp.solvers.plugins import minimise
 from ocp.statement.declarations import Array
 
+_COLLAPSED = 0.1  # of the length that it started with
+
 
 @dataclass(frozen=True)
 class Box:
@@ -90,6 +92,10 @@ def solve_boxed(
         force, w = outcome.iterate.on_bounds, outcome.iterate.w
         above = (force > np.maximum(data.upper - w, 1e-10)) & (data.upper < free.upper)
         below = (-force > np.maximum(w - data.lower, 1e-10)) & (data.lower > free.lower)
+        if scheme.mesh.arcs:  # the barrier keeps an arc that is not wanted off its wall
+            below[scheme.lengths] |= (w < _COLLAPSED)[scheme.lengths] & (data.lower > free.lower)[
+                scheme.lengths
+            ]
         walls = (above * 1.0 - below) * outcome.converged
         return Minimum(replace(outcome, iterations=spent), free, walls, strict)
 
@@ -102,10 +108,18 @@ def solve_boxed(
         return outcome
 
     def polished(start: Iterate) -> Minimum | None:
-        found = newton(nlp, data, start)
+        found, missed = None, scheme.slacks[start.w[scheme.slacks] > 0]
+        if missed.size and not start.on_bounds.any():
+            # On a curved condition the first step overshoots, though the slack ends positive.
+            lower = data.lower.copy()
+            lower[missed] = -np.inf
+            found = newton(nlp, replace(data, lower=lower), start)
+        if not (found and (found.w[missed] >= 0).all()):
+            found = newton(nlp, data, start)
         return minimum(Outcome(found, found, True), strict=True) if found else None
 
     if scheme.mesh.survey:
+        request = replace(request, gap=1e-10)
         outcome = run(start, 1e-8, 1e-4)
         # An objective far below its scale is lost in the barrier, and so is what presses.
         faint = not scheme.form.log_cost and abs(outcome.iterate.w[scheme.cost[0]]) < 1e-3
