@@ -21,13 +21,20 @@ def corners(program: Program, statement: Statement) -> tuple[Program, Undo]:
     originals += [*program.goal[0], *(x for phase in program.phases for x in phase.rates)]
 
     states, conditions, goal = list(program.states), list(program.conditions), list(program.goal)
+    # Corners that differ only in what a condition does not feel would repeat its rows.
+    feels = [[contains(c.terms[0].expression, [*old, p]) for p in uncertain] for c in varying]
+    seen: set[tuple[int, tuple[float, ...]]] = set()
     rates = [list(phase.rates) for phase in program.phases]
     for shot, corner in enumerate(statement.corners()[1:], 1):
         new = [ca.SX.sym(f"{x.name}_{shot}") for x in program.states]
         moved = [p + side * half for p, side, half in zip(uncertain, corner, halves, strict=True)]
         copy = iter(substitute(originals, list(zip(old + uncertain, new + moved, strict=True))))
         states += [replace(x, symbol=s, initial=next(copy)) for x, s in zip(program.states, new)]  # noqa: B905
-        conditions += [replace(c.of(next(copy)), shot=shot) for c in varying]
+        for i, c in enumerate(varying):
+            condition = replace(c.of(next(copy)), shot=shot)
+            key = i, tuple(side * felt for side, felt in zip(corner, feels[i], strict=True))
+            conditions += [condition] * (key not in seen)
+            seen.add(key)
         goal.append(tuple(next(copy) for _ in goal[0]))
         for own in rates:
             own += [next(copy) for _ in old]

@@ -50,6 +50,21 @@ class Formulation:
         return held
 
     @cached_property
+    def settled_at_start(self) -> Mask:
+        """The limits along the path that a start meets for them. A second row would repeat it."""
+        conditions, paths = self.point.conditions, self.point.paths
+        starts = {
+            (c.name, c.phase, c.shot): (a, b)
+            for c, a, b in zip(conditions, self.lower, self.upper, strict=True)
+            if c.kind == "start"
+        }
+        ends = [starts.get((c.name, c.phase, c.shot), (np.nan,) * 2) for c in conditions[:paths]]
+        a, b = np.reshape(ends, (paths, 2)).T
+        limits = np.array([c.kind == "limit" for c in conditions[:paths]], bool)
+        settled: Mask = limits & (self.lower[:paths] <= a) & (b <= self.upper[:paths])
+        return settled
+
+    @cached_property
     def initial(self) -> Array:
         """The states of all shots at t = 0, in the user's units."""
         vectors = (self.player.vectors({}, shot)[0] for shot in self.statement.shots())

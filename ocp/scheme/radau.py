@@ -140,7 +140,7 @@ class Transcription:
             needed |= point.on_control[:, j] & np.where(
                 point.on_slope, bends[:, None], jumps[:, None] | (rate & (shaped & bends)[:, None])
             )
-        return needed
+        return needed & ~(starts[:, None] & self.form.settled_at_start)
 
     def _rows(self) -> None:
         point, mesh = self.form.point, self.mesh

@@ -336,10 +336,13 @@ def _refine(state: State, optimum: Optimum) -> State | Stop:
     )
     state = replace(state, stale_rounds=rounds, least_excess=min(state.least_excess, worst))
     if rounds > ((1 if worst > 100 else 4) if state.survey else TUNING.stale_rounds):
-        return _stuck(state, "refining the mesh stopped helping")
+        done = worst < 10 and optimum.error * e.size < e.target  # no other arcs would do better
+        return _stuck(
+            replace(state, survey=None) if done else state, "refining the mesh stopped helping"
+        )
     if e.error > TUNING.far * e.size and not state.survey:
         # The answer will move yet, so all but the worst segments can wait.
         return _onto(state, optimum, refine(optimum, 30 * e.excess / e.excess.max()))
     strictness = max(1.0, 3 / max(e.excess.max(), 1e-300))
-    bolder = 3.0 if rounds and worst < 100 else 1.0
+    bolder = 3.0 ** min(rounds, 2) if worst < 100 else 1.0
     return _onto(state, optimum, improved(optimum, strictness if e.excess.max() <= 1 else bolder))
