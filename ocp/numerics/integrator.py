@@ -25,7 +25,6 @@ Inputs = Callable[[Indices, Array], Array]
 
 _BATCH = 1024  # steps whose inputs are evaluated together
 _STIFF = 600  # steps in one interval after which CVODES is tried
-_FINEST = 2.0**-8  # of an interval, for a step that many systems share
 _TERMS = 16  # of the series in which CVODES receives the inputs
 
 
@@ -152,11 +151,11 @@ class Integrator:
         return Run(np.array(times), np.array(states), np.array(ends), True)
 
     def run_together(
-        self, edges: Array, inputs: Inputs, p: Array, tolerance: Array, relative: float
+        self, edges: Array, inputs: Inputs, p: Array, tolerance: Array, relative: float, steps: int
     ) -> Array | None:
         """(edge, system, state) of many systems that differ only in p, on common steps.
 
-        `p` is (interval, system, parameter). It is None if some system needs very short steps.
+        `p` is (interval, system, parameter). It is None if so many `steps` do not do.
         """
         (ny, nv, _, size), count = self._sizes, p.shape[1]
         carried, given = (
@@ -178,7 +177,9 @@ class Integrator:
                     carried[:, :ny] += change
                     a += h
                     h *= 2 if a % (2 * h) == 0 else 1
-                elif (h := h / 2) < _FINEST:
+                else:
+                    h /= 2
+                if (steps := steps - 1) < 0:
                     return None
             states.append(carried[:, :ny].copy())
         return np.array(states)

@@ -27,11 +27,7 @@ class Contact:
     sides: Indices  # -1 at its lower end, +1 at its upper, 0 clear of both
     forces: Array  # the multipliers, scaled
     held: Indices  # the side on which the mesh holds it, if it does
-
-    @property
-    def pulling(self) -> Array:
-        """The force with which a limit that is held pulls the wrong way."""
-        return np.maximum(-self.forces * self.held, 0)
+    pulling: Array  # the force with which a limit that is held pulls the wrong way
 
 
 @dataclass(frozen=True)
@@ -82,7 +78,12 @@ def contact(form: Formulation, scheme: Transcription, iterate: Iterate) -> Conta
         held = np.hstack([mesh.arcs.sides[:, :nv], pinned(form, mesh)])[mesh.segment]
     sides = np.where(held, held, touches * np.where(values - lower > upper - values, 1, -1))
     equation = lower == upper
-    return Contact(sides * ~equation, forces, held * ~equation)
+    pushes = np.pad(forces * held * ~equation, ((1, 1), (0, 0)))
+    # A limit on the state alone may push at one instant, and the multipliers ring before that.
+    ringing = np.minimum(pushes[:-2], pushes[2:]).clip(0) * np.append(np.zeros(nv), ~point.mixed)
+    return Contact(
+        sides * ~equation, forces, held * ~equation, (-pushes[1:-1] - 3 * ringing).clip(0)
+    )
 
 
 def strays(form: Formulation, scheme: Transcription, found: Contact) -> Indices:
@@ -137,5 +138,6 @@ def overshoot(
     loose = np.pad(force * ~held, ((1, 1), (0, 0)))
     force = np.where(held, force, loose[:-2] + loose[1:-1] + loose[2:])
     net = np.where(held[k, i], np.minimum(np.abs(samples @ mean) + beyond / 100, beyond), beyond)
+    net = np.maximum(net - scheme.room.max(initial=0), 0)  # which is counted apart
     np.maximum.at(price, (k, i), net * force[k, i] * scheme.scales.cost)
     return Overshoot(excess, price, peak, sides)

@@ -130,13 +130,15 @@ class Player:
     ) -> list[Array]:
         """Each shot's state at the edges, to a modest accuracy."""
         p = np.array([self.vectors(schedule.chosen, shot) for shot in shots])
-        together = self.physics.integrator(2 if len(edges) > 40 else 3).run_together(
-            *(edges * schedule.duration, schedule.inputs(edges)),
-            p.transpose(1, 0, 2)[schedule.stage(edges[:-1])],
-            *(accuracy * np.array([self._sizes(own[0]) for own in p]), accuracy),
-        )
-        if together is not None:
-            return list(together.transpose(1, 0, 2))
+        tolerance = accuracy * np.array([self._sizes(own[0]) for own in p])
+        times, p = edges * schedule.duration, p.transpose(1, 0, 2)[schedule.stage(edges[:-1])]
+        # The lowest order serves if the edges alone make the steps short enough.
+        for columns, steps in [(2, 3 * len(edges) // 2), (4, 500 + len(edges))][len(edges) < 40 :]:
+            together = self.physics.integrator(columns).run_together(
+                times, schedule.inputs(edges), p, tolerance, accuracy, steps
+            )
+            if together is not None:
+                return list(together.transpose(1, 0, 2))
         runs = (self.run(schedule, shot, edges, accuracy) for shot in shots)
         return [run.states[run.edges] for run in runs]
 
