@@ -19,6 +19,7 @@ from ocp.verification.playback import Player, Schedule, Shot, overall, product
 OPTIMUM_SLACK = 3e-5
 TABLE_SLACK = 3e-4  # for a given schedule: straight lines between rows are no more exact
 _RATE_SLACK = 1.001
+_RATE_SHARE = 2e-3  # of an optimum's slack, since its rates have their own
 _NEAR_MISS = 0.05  # of the range of a quantity
 
 
@@ -169,7 +170,8 @@ def breaches(
             continue
         if leeway is None:
             leeway = _response(player, schedule, y, places, u, shot, sizes, table)
-        excess = beyond - slack * leeway[own, physics.column[r.name]] - 1e-12 * np.abs(q)
+        share = _RATE_SHARE if r.kind == "rate" and sizes is not None else 1.0
+        excess = beyond - share * slack * leeway[own, physics.column[r.name]] - 1e-12 * np.abs(q)
         if not (excess <= 0).all():
             found.append(_breach(player, r, times[own], q, ends[1], int(np.argmax(excess))))
     return found

@@ -158,8 +158,11 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         # A value that starts or ends on its limit only touches it.
         sloped = known[label, point.nv :][point.on_slope].any()
         gone |= mesh.survey and not sloped and min(right, 1 - left) < _SLIVER
-        if mesh.arcs and inner and found[i - 1][2] == found[i + 1][2] and right - left < _SLIVER:
-            gone |= contact.pulling[nodes[start:end]].any()  # or it would wander about
+        if mesh.arcs and inner and found[i - 1][2] == found[i + 1][2]:
+            # Within another arc, one that is not wanted would wander about.
+            own, narrow = nodes[start:end], right - left < _SLIVER
+            gone |= narrow and contact.pulling[own].any()
+            gone |= free[label] and not contact.held[own].any() and (narrow or end - start <= 2)
         if gone and len(found) > 1:
             ends[-1] = (left + right) / 2 if kept else ends[-1]
         elif kept and kept[-1] == label:

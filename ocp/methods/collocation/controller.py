@@ -171,8 +171,8 @@ def _move_box(state: State, optimum: Optimum) -> State | Stop:
         shrinking = [x.minimum.walls[x.scheme.lengths] < 0 for x in state.boxed[-2:]]
         loose = (state.form.point.kinds[mesh.phase[begins(mesh.span)]] < STEPS).any(axis=1)
         twice = shrinking[0] & (len(shrinking) == 2)
-        if (vanishing := shrinking[-1] & loose & (twice | slivers(optimum))).any():
-            fewer = along_arcs(optimum, vanishing)
+        if (doubtful := loose & (twice | slivers(optimum))).any():
+            fewer = along_arcs(optimum, doubtful & shrinking[-1])
             if pattern(fewer) != pattern(mesh):
                 return _restart(state, mesh=fewer, boxed=())
         if state.arc_rounds > TUNING.arc_rounds:
