@@ -47,6 +47,9 @@ def begin(form: Formulation, path: Trajectory, tolerance: float) -> State:
 
 def descend(state: State, effort: Effort, rounds: int | None = None) -> Stop:
     for _ in range(rounds or TUNING.rounds):
+        if state.survey and state.surveys == 1 and _work_left(state, effort) < 0:
+            # The first arcs have used it all up. A finer survey may give an answer to keep.
+            state, effort.work = replace(state.survey, kept=state.kept), TUNING.work / 2
         if why := _capped(state, effort):
             return Stop("stuck", state, why=why)
         step = next_step(state, _round(state, effort))
@@ -56,19 +59,21 @@ def descend(state: State, effort: Effort, rounds: int | None = None) -> Stop:
     return Stop("stuck", state, why="the limit on rounds was reached")
 
 
-def _capped(state: State, effort: Effort) -> str:
-    checkpoint()
+def _work_left(state: State, effort: Effort) -> float:
     pieces, shots = state.mesh.piece[-1], len(state.form.statement.shots())
-    if effort.late:
-        return "the time ran out"
-    if state.mesh.degrees.sum() > TUNING.nodes + 8 * pieces:
-        return "the limit on the size of the mesh was reached"
     gaining = state.least_excess < np.inf and not state.stale_rounds
     nearly = state.last is not None and state.last.error < TUNING.loosest / 100
     patience = (16 if nearly else 4) if gaining else 1
-    if effort.work > TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * patience:
-        return "the limit on solver iterations was reached"
-    return ""
+    return float(TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * patience - effort.work)
+
+
+def _capped(state: State, effort: Effort) -> str:
+    checkpoint()
+    if effort.late:
+        return "the time ran out"
+    if state.mesh.degrees.sum() > TUNING.nodes + 8 * state.mesh.piece[-1]:
+        return "the limit on the size of the mesh was reached"
+    return "the limit on solver iterations was reached" * (_work_left(state, effort) < 0)
 
 
 def _round(state: State, effort: Effort) -> Report:
@@ -79,7 +84,10 @@ def _round(state: State, effort: Effort) -> Report:
     start = scheme.pack(form, state.path)
     if state.near and state.last and not state.met:
         start.w[scheme.slacks] = state.last.slacks
-    request = Request(effort.solver, 0, 0, TUNING.iterations, effort.deadline)
+    iterations = TUNING.iterations
+    if not state.met and _work_left(state, effort) < iterations * scheme.size / 2:
+        iterations //= 4  # so that a refusal does not overrun the cap by much
+    request = Request(effort.solver, 0, 0, iterations, effort.deadline)
     minimum = solve_boxed(
         scheme, data, start, state.box, request, state.near, state.only_conditions
     )

@@ -17,7 +17,7 @@ from ocp.methods.collocation.starts import starts
 from ocp.methods.collocation.trial import Trial, following, joined, skeleton, translated
 from ocp.scheme.formulation import Formulation, formulate
 from ocp.scheme.mesh import Trajectory
-from ocp.scheme.point import CONTINUOUS
+from ocp.scheme.point import AFFINE, CONTINUOUS
 from ocp.scheme.pontryagin import hamiltonian
 from ocp.statement.declarations import Array
 from ocp.statement.statement import Shape, Statement
@@ -154,8 +154,9 @@ def _unrivalled(sketch: Sketch, optimum: Optimum, tolerance: float, effort: Effo
     """Start again from each rival, until none does better."""
     for turn in range(6):
         for rival in _rivals(sketch, optimum, first=not turn):
+            effort.work /= 2  # so that what the first search spent does not starve it
             try:
-                other = _search(rival.form, rival.simulated(), tolerance, effort)
+                other = _search(*rival, tolerance, effort)
             except SolveError as refusal:
                 if refusal.reason == "unbounded":
                     raise
@@ -181,30 +182,40 @@ def has_rival(optimum: Optimum) -> bool:
     return optimum.indifferent or _swings(optimum) or any(True for _ in _rivals(None, optimum))
 
 
+def _hurried(optimum: Optimum) -> bool:
+    statement = optimum.form.statement
+    return statement.powers.get("duration", 0) * (-1 if statement.maximize else 1) > 0
+
+
 def _swings(optimum: Optimum) -> bool:
     """Whether it is in a hurry, and yet draws back from its final conditions on the way."""
-    statement = optimum.form.statement
-    hurried = statement.powers.get("duration", 0) * (-1 if statement.maximize else 1) > 0
-    return hurried and optimum.verdict is not None and optimum.verdict.retreat > _RETREAT
+    return _hurried(optimum) and optimum.verdict is not None and optimum.verdict.retreat > _RETREAT
 
 
-def _rivals(sketch: Sketch | None, optimum: Optimum, first: bool = False) -> Iterator[Trial]:
+def _rivals(
+    sketch: Sketch | None, optimum: Optimum, first: bool = False
+) -> Iterator[tuple[Formulation, Trajectory]]:
     """Starts that may lead somewhere better, though no derivative says so."""
     form, path, e = optimum.form, optimum.path, optimum.estimate
     if optimum.verdict and optimum.verdict.earlier:
-        yield _like(form, optimum, optimum.verdict.earlier[0])
+        yield form, _like(form, optimum, optimum.verdict.earlier[0]).simulated()
     if sketch and _swings(optimum):
         # An oscillation has an optimum for each number of swings.
         for share, slope in itertools.product((0.7, 0.35), (2.0, 0.0)):
             duration = max(share * path.duration, form.statement.duration[0])
-            yield tilted(replace(sketch, duration=duration), 1, slope=slope).trial()
+            other = tilted(replace(sketch, duration=duration), 1, slope=slope)
+            yield sketch.form, other.trial().simulated()
+    switches = _hurried(optimum) and (form.point.kinds == AFFINE).any()
+    if sketch and first and switches and not 0.5 < path.duration / sketch.duration < 2:
+        # Switches have many optima, and which one is reached from a far duration is chance.
+        yield sketch.form, replace(sketch, duration=path.duration).trial().drawn()
     if sketch and first and optimum.indifferent and not optimum.held_back:
         # Where a control has no effect to second order, a minimum looks like a ledge.
-        yield from (tilted(sketch, sign).trial() for sign in (1, -1))
+        yield from ((sketch.form, tilted(sketch, sign).trial().simulated()) for sign in (1, -1))
     if (form.point.kinds >= CONTINUOUS).any():
         # Under a shape or a rate, Pontryagin's principle is a hint and not a test. Where a control
         # has no effect but another value would have, it may be stuck, or held there.
         h = hamiltonian(form, optimum.scheme, optimum.iterate, path)
         if (stalled := h.stalled(10 * e.target)).any():
             values = np.where(stalled[:, None], h.best, optimum.controls)
-            yield following(form, path, joined(path.mesh.nodes, values))
+            yield form, following(form, path, joined(path.mesh.nodes, values)).simulated()

@@ -148,7 +148,7 @@ def solve_boxed(
     for columns, basis in zip(scheme.controls, scheme.bases, strict=True):
         w[columns] += 1e-2 * np.cos(1 + 2 * basis.places)
     w[scheme.statics] += 1e-2
-    attempts = [(1e-11, 6)] if scheme.mesh.arcs else [(1e-12, 4), (1e-10, 4)]
+    attempts = [(1e-11, 6), (1e-9, 6)] if scheme.mesh.arcs else [(1e-12, 4), (1e-10, 4)]
     for tolerance, share in attempts:
         tight = run(replace(outcome.iterate, w=w), tolerance, 1e-6, share)
         if tight.converged:
