@@ -47,7 +47,7 @@ def begin(form: Formulation, path: Trajectory, tolerance: float) -> State:
 
 def descend(state: State, effort: Effort, rounds: int | None = None) -> Stop:
     for _ in range(rounds or TUNING.rounds):
-        if state.survey and state.surveys == 1 and _work_left(state, effort) < 0:
+        if state.survey and state.survey.surveys == 1 and _work_left(state, effort) < 0:
             # The first arcs have used it all up. A finer survey may give an answer to keep.
             state, effort.work = replace(state.survey, kept=state.kept), TUNING.work / 2
         if why := _capped(state, effort):
