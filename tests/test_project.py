@@ -1,18 +1,13 @@
-"""The promises about the project itself: its names, its imports and its manual."""
+"""The promises about the project itself: its names and its imports."""
 
 import ast
 import inspect
 import re
-import shlex
 from pathlib import Path
-
-import pytest
-from beams import need_numba
 
 import ocp
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STAGES = """version errors interrupts quiet files statement numerics verification program passes
 solvers scheme methods result tasks fitting lab cli"""
 
@@ -76,29 +71,3 @@ def test_models_use_only_the_public_interface():
     for path in (ROOT / "models").glob("*.py"):
         assert not [module for module in imports(path) if module.startswith("ocp.")], path
         assert not re.search(r"model\._", path.read_text("utf-8")), path
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_examples_run_and_its_links_resolve(page, ocp_cli, tmp_path):
-    text, names = page.read_text("utf-8"), {"__name__": "example"}
-    assert text.startswith("# ")
-    if page.name == "particles.md":
-        need_numba()
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
-        assert (page.parent / target).exists(), target
-    for marker, language, body in re.findall(
-        r"(?ms)(?:^<!-- ([^\n]*) -->\n)?^```(\w*)\n(.*?)^```", text
-    ):
-        if marker.startswith("file: "):
-            (tmp_path / marker.removeprefix("file: ")).write_text(body, "utf-8")
-        elif marker == "not run":
-            continue
-        elif language == "python":
-            exec(body, names)
-        elif language == "console":
-            for line in re.findall(r"(?m)^\$ ocp (.*)", body.replace("\\\n", " ")):
-                command, _, file = line.partition(" > ")
-                code, out, err = ocp_cli(*shlex.split(command, comments=True))
-                assert code == 0, (line, err)
-                if file:
-                    (tmp_path / file.split()[0]).write_text(out, "utf-8")

@@ -1,10 +1,10 @@
-"""List the bundled scenarios and models."""
+"""List the bundled scenarios, models and tables."""
 
 import argparse
 
 from ocp.cli.common import print_table
-from ocp.files.text import read_toml
-from ocp.statement.catalog import bundled_models, bundled_scenarios, find_model
+from ocp.files.text import read_text, read_toml
+from ocp.statement.catalog import bundled_models, bundled_scenarios, bundled_tables, find_model
 
 EXAMPLE = "ocp list"
 
@@ -20,4 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
     print()
     models = [(name, find_model(name).description) for name in bundled_models()]
     print_table(("model", "description"), models)
+    print()
+    titles = [(name, read_text(path).partition("\n")[0]) for name, path in bundled_tables().items()]
+    print_table(("table", "description"), [(name, title.lstrip("# ")) for name, title in titles])
     return 0

@@ -103,7 +103,11 @@ def plot(content: Content) -> "Figure":
 
 
 def _panel(axes: Any, facts: Facts, name: str, view: View, time: Array, values: Array) -> None:
+    from matplotlib.ticker import LogLocator
+
     spread, shown = facts.spread, [values]
+    if facts.stages:
+        axes.set_ymargin(0.12)  # room for their names
     label = None
     if spread:
         label = "robust schedule" if spread.nominal else "nominal shot"
@@ -131,6 +135,10 @@ def _panel(axes: Any, facts: Facts, name: str, view: View, time: Array, values: 
     low, high = every.min(), every.max()
     if view.log and low > 0 and high > 30 * low:
         axes.set_yscale("log")
+        if high < 200 * low:  # whole decades would leave one or two labels
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("")
     else:
         axes.ticklabel_format(axis="y", useOffset=False, useMathText=True, scilimits=(-3, 5))
         if high - low < 1e-5 * abs(high):  # a constant: do not magnify its round-off
@@ -140,8 +148,8 @@ def _panel(axes: Any, facts: Facts, name: str, view: View, time: Array, values: 
             axes.axvspan(stage.start, stage.end, color=GREY, alpha=0.12, lw=0)
         if i:
             axes.axvline(stage.start, color=GREY, lw=0.8)
-        above = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
-        axes.text((stage.start + stage.end) / 2, 1.0, literal(stage.name), color=GREY, **above)
+        top = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+        axes.text((stage.start + stage.end) / 2, 0.99, literal(stage.name), color=GREY, **top)
     axes.set_xlim(0, facts.duration)
     style(axes, axis_label("time", facts.units["time"]), axis_label(view.label, view.unit))
 

@@ -37,35 +37,53 @@ class ByName(dict[str, Any]):
 
 
 class Solution:
-    """A verified schedule. Numbers are SI, with the sign of the problem as it was stated."""
+    """A verified schedule. Numbers are SI, with the sign of the problem as it was stated.
+
+    Printing it gives the summary. Monte Carlo and `simulate` give no costates or sensitivities.
+
+    - `objective`, `duration`, `final[name]`: floats.
+    - `error`: the estimated relative error of the objective. If the objective is under 1e-9 of
+      its scale, it is relative to that scale. For particles it is the relative standard error.
+    - `warnings`: a list, each with `code` and `message`.
+    - `method`: that of `solve`, or "simulate" or "particles".
+    - `chosen[name]`: the value of each parameter in `choose`.
+    - `stages`: a list, each with `name`, `start` and `end`.
+    - `knots`: the times of a shape, ends included.
+    - `time_constants[control]`: tau on each segment, or None where that is no exponential.
+    - `shortfall`: from `simulate`, the fraction by which the objective is worse than the optimum.
+    - `history`: from Monte Carlo, each new best, with `move`, `seconds` and `objective`.
+    - `particles`: if any were played, their results beside those of the rate equations.
+    """
 
     def __init__(self, content: Content) -> None:
         facts = content.facts
         self._content = content
-        self.method: str = facts.method  # one of solve's, or "simulate" or "particles"
+        self.method: str = facts.method
         self.objective: float = facts.objective
         self.duration: float = facts.duration
-        self.error: float = facts.error  # estimated, and relative to the objective
+        self.error: float = facts.error
         self.final: Mapping[str, float] = ByName(facts.final)
         self.warnings: list[Notice] = list(facts.warnings)
-        # From `simulate`: the fraction by which the objective is worse than the optimum.
         self.shortfall: float | None = facts.shortfall
-        # From Monte Carlo: each new best value, with .move, .seconds and .objective.
         self.history: list[Improvement] = list(facts.history or [])
         self.chosen: Mapping[str, float] = ByName(facts.chosen or {})
-        self.stages: list[Period] = list(facts.stages or [])  # with .name, .start and .end
-        # Of a shape: its times, ends included, and by control the tau of each exponential.
+        self.stages: list[Period] = list(facts.stages or [])
         self.knots: list[float] = list(facts.knots or [])
         self.time_constants: Mapping[str, list[float | None]] = ByName(facts.time_constants or {})
-        # If test particles were played: their .objective and .error, and .mean against .time.
         self.particles: Particles | None = facts.particles
 
     def at(self, t: ArrayLike) -> Mapping[str, Any]:
-        """Every state, control and output by name, at a time or an array of times."""
+        """Every state, control and output by name, at a time or an array of times.
+
+        At a jump it gives the value after it.
+        """
         return self._sample(self._content.curves, t)
 
     def costate(self, t: ArrayLike) -> Mapping[str, Any]:
-        """d objective / d state for each state, at a time or an array of times."""
+        """d objective / d state for each state, at a time or an array of times.
+
+        For a robust goal, the state changes on every shot alike.
+        """
         if self._content.costates is None:
             raise InputError(
                 f"{self._content.facts.method} gives no costates. Solve by collocation for them."
@@ -79,6 +97,7 @@ class Solution:
             return ByName(self._content.sensitivities())
 
     def plot(self) -> "Figure":
+        """A Matplotlib figure, with a panel for each quantity that the model displays."""
         return plot(self._content)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -69,9 +69,13 @@ def summary(content: Content) -> str:
     return "\n".join(lines).rstrip()
 
 
-def _headline(facts: Facts) -> list[str]:
+def _goal(facts: Facts) -> dict[str, object]:
     goal = facts.problem.get("goal")
-    robust = goal.get("robust") if isinstance(goal, dict) else None
+    return goal if isinstance(goal, dict) else {}
+
+
+def _headline(facts: Facts) -> list[str]:
+    robust = _goal(facts).get("robust")
     name = f"{robust} {facts.goal}" if robust else facts.goal
     shown, error = in_view(facts, facts.objective), f"estimated relative error {facts.error:.0e}"
     if facts.method == "particles":  # they play one shot
@@ -114,11 +118,21 @@ def _pieces(content: Content) -> list[str]:
         content.curves(x / facts.duration)
         for x in (knots[:-1] + inward, (knots[:-1] + knots[1:]) / 2, knots[1:] - inward)
     )
+
+    def keeps_shape(name: str) -> bool:
+        """Only what is linear in a control runs between its ends as that control does."""
+        rise, half = (x[name] - first[name] for x in (last, middle))
+        return any(
+            np.abs(half * (last[u] - first[u]) - rise * (middle[u] - first[u])).max()
+            <= 1e-6 * np.abs(last[u] - first[u]).max() * np.abs(rise).max()
+            for u in facts.controls
+        ) or np.allclose([first[name], last[name]], middle[name], rtol=1e-12, atol=0)
+
     columns = {heading("start", clock): knots[:-1], heading("duration", clock): np.diff(knots)}
     for name in facts.signals or facts.controls:
         view = facts.views.get(name)
         unit, factor = (view.unit, view.factor) if view else (facts.units[name], 1.0)
-        if name not in facts.controls and not view:
+        if name not in facts.controls and not (view and keeps_shape(name)):
             continue
         if np.allclose([first[name], last[name]], middle[name], rtol=1e-12, atol=0):
             columns[heading(name, unit)] = middle[name] * factor
@@ -170,4 +184,7 @@ def _spread(facts: Facts, spread: Spread) -> list[str]:
     unit = in_view(facts, 1.0).partition(" ")[2]
     rows[0][0] = heading(facts.goal, unit)
     note = f"  across the spread (the last four columns: {spread.unseen} shots not optimised for):"
-    return [note, *aligned(rows)]
+    lines = [note, *aligned(rows)]
+    if spread.nominal and (facts.problem.get("limits") or _goal(facts).get("reach")):
+        lines.append("  only the robust schedule is made to keep the conditions on every corner")
+    return lines

@@ -68,6 +68,12 @@ def find_scenario(reference: str | os.PathLike[str]) -> Path:
     raise InputError(f"{unknown('scenario', name, bundled)} Or give the path of a .toml file.")
 
 
+def find_table(reference: str | os.PathLike[str]) -> Path:
+    """The file behind a path or a bundled table's name. A file of that name comes first."""
+    path = Path(reference)
+    return path if os.path.isfile(path) else bundled_tables().get(str(reference), path)  # noqa: PTH113
+
+
 def _run(path: Path) -> Model:
     source = read_text(path)
     module = types.ModuleType(f"_ocp_user_{path.stem}")

@@ -40,7 +40,8 @@ class Model:
     `kind` says what else a user may type for a value: an "energy" is held as E / k_B and may be
     given as a frequency or in joules; a "linewidth" is a rate that may be given as hbar Gamma.
 
-    Time is in seconds, or dimensionless if the model names no unit anywhere.
+    Time is in seconds, or dimensionless if the model names no unit anywhere. Equations convert
+    nothing, so declare SI units; those that do not fit together are refused.
     """
 
     def __init__(self, name: str, description: str = "") -> None:
@@ -84,6 +85,7 @@ class Model:
 
         An `optional` one may be left out, and the outputs that need it then do not exist.
         `isotope` names a second key, which gives this mass as an isotope such as "87Rb".
+        `positive` and `bounds` refuse other values, and `ocp show` prints `help`.
         """
         self._claim(name, kind)
         if isotope is not None:
@@ -124,7 +126,7 @@ class Model:
         kind: Kind = "plain",
         initial: Expression | None = None,
     ) -> Expression:
-        """A function of time to be chosen. `scale` is its typical size.
+        """A function of time to be chosen. `scale` is its typical size, and `guess` a start.
 
         `initial` is where the apparatus has it before t = 0. A schedule may start elsewhere, and
         then gets the warning `jump`.
@@ -218,7 +220,7 @@ class Model:
         self._limits.append(Limit(name, lower, upper, pace, first))
 
     def require(self, name: str, holds: Expression, message: str, /, **values: Expression) -> None:
-        """Refuse the parameter `name` unless `holds` is true. `values` fill the message's {}."""
+        """Refuse the parameter `name` unless `holds` is true. `values` fill the message's `{}`."""
         with self._at(name):
             if name not in self._parameters:
                 raise unknown("parameter", name, self._parameters)
@@ -254,8 +256,10 @@ class Model:
         return optimum
 
     def particles(self, function: Simulation) -> Simulation:
-        """Declare test particles. `function(parameters, count, rng)` makes a cloud, and returns
-        `advance(parameters, ramp)`, which plays "time" and the controls and gives quantities.
+        """Declare test particles, which can stand in for the equations.
+
+        `function(parameters, count, rng)` makes a cloud, and returns `advance(parameters, ramp)`,
+        which plays "time" and the controls and gives quantities.
         """
         self._particles = function
         return function

@@ -24,8 +24,18 @@ TOP_KEYS = ("description", "model", "goal", *TABLES)
 class Problem:
     """What to optimise, and under which conditions. It is checked when it is made.
 
-    A plain number is SI and a string carries its unit. The manual's page on scenarios
-    describes each argument.
+    A plain number is SI and a string carries its unit. Each argument is the scenario's key of
+    that name, without `goal.` in front.
+
+    - `model`: a `Model`, a bundled model's name, or the path of a .py file, which runs.
+    - `parameters`: values by name. `choose` names those that the optimiser sets.
+    - `maximize` or `minimize`: a quantity's final value, "duration", or exponents by quantity.
+    - `duration`: a time, or `{min, max, guess}` if it is free.
+    - `start`, `reach`, `limits`: conditions by quantity, at t = 0, at the end and all along.
+    - `shape`: `{kind, segments, spacing}`. Without it the controls are free-form.
+    - `stages`: a list of consecutive stages, each a mapping.
+    - `uncertainty`: half-ranges by parameter. `robust` is "worst" or "mean".
+    - `guess`: where the search starts, by control or state.
     """
 
     model: Model | str | os.PathLike[str]

@@ -15,6 +15,7 @@ from ocp.files.tables import Table, read_table
 from ocp.methods.answer import Notice
 from ocp.numerics.polynomials import locate
 from ocp.result.solution import Solution, read
+from ocp.statement.catalog import find_table
 from ocp.statement.declarations import Array, Indices
 from ocp.statement.model import Model
 from ocp.verification.physics import Physics
@@ -73,7 +74,7 @@ def _schedule(
             return _joined(player, rows_of_mapping(physics, given))
     if not isinstance(given, str | os.PathLike):
         raise InputError("schedule: give a file's path, a Solution, or a mapping of columns.")
-    rows = rows_of_table(physics, read_table(Path(given)), columns)
+    rows = rows_of_table(physics, read_table(find_table(given)), columns)
     with located(given):
         return _joined(player, rows)
 

@@ -47,9 +47,12 @@ def solve(
 ) -> Solution:
     """Find a verified local optimum, or raise SolveError.
 
-    `tolerance` is the relative error of the objective, and `solver` solves the collocation's
-    program. The rest are for "monte-carlo": the number of moves (10^7), the seed (0), the degree
-    of a polynomial in place of steps, and a function that is told the moves done and to do.
+    `method` is "collocation", "shooting" or "monte-carlo", and `tolerance` is the relative error
+    of the objective, from 1e-12 to 1e-2. `solver` solves the collocation's program: "ipopt",
+    "fatrop", "uno", "sqpmethod", or any other plugin of CasADi's `nlpsol` that is installed.
+
+    Monte Carlo takes the number of `steps` (10^7), a `seed` (0), the degree of a `polynomial` in
+    place of a shape, and a function `progress` that is told the moves done and to do.
 
     After `timeout` seconds the search stops. The best verified answer so far is returned with the
     warning `accuracy`, and if there is none the problem is refused as `unverified`.

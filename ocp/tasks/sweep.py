@@ -79,7 +79,8 @@ def sweep(
 
     The points come back in order, with the last key varying fastest. Each has `.values`, `.status`,
     `.objective`, `.duration`, `.error`, `.final`, `.warnings` and `.message`. `executor` is any
-    from concurrent.futures, or a Dask client's `get_executor()`.
+    from concurrent.futures, or a Dask client's `get_executor()`. A point with no optimum has the
+    reason of its refusal as `.status`, and any other has "ok".
     """
     grid = make_grid(problem, values, tolerance)
     points = dict(solved(grid, list(range(len(grid))), executor))
