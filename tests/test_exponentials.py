@@ -172,3 +172,29 @@ def test_free_knots_beat_equal_ones_on_the_papers_gas():
     assert 3.599996 * 1.001 < solution.objective < 1 / 0.21
     replayed = scaled_psd(control(solution), solution.knots)
     assert replayed == pytest.approx(solution.objective, rel=1e-7)
+
+
+def test_the_table_lists_only_outputs_that_follow_the_same_exponential():
+    model = ocp.Model("dials")
+    x, u = model.state("x", 1), model.control("u", bounds=(-2, -0.1))
+    model.dynamics(x=u)
+    model.output("dial", 3 * u + 1)
+    model.output("cube", u**3)
+    model.integral("cost", x**2 + u**2)
+    shape = {"kind": "exponential", "segments": 1}
+    solution = ocp.solve(ocp.Problem(model, minimize="cost", duration=1, shape=shape))
+    assert solution._content.facts.signals == ["u", "dial", "cube"]
+    assert re.findall(r"(\w+) from", repr(solution)) == ["u", "dial"]
+
+
+@pytest.mark.parametrize(("rate", "area", "codes"), [(None, 1, ["jump"]), (4, 7 / 8, [])])
+def test_a_free_segment_that_shrinks_to_a_jump_is_pointed_out(rate, area, codes):
+    model = ocp.Model("fill")
+    model.integral("area", model.control("u", bounds=(0, 1)))
+    shape = {"kind": "linear", "segments": 2, "spacing": "free"}
+    limits = rate and {"u": {"rate": rate}}
+    solution = ocp.solve(
+        ocp.Problem(model, maximize="area", duration=1, start={"u": 0}, shape=shape, limits=limits)
+    )
+    assert solution.objective == pytest.approx(area, rel=1e-6)
+    assert [notice.code for notice in solution.warnings] == codes

@@ -95,3 +95,13 @@ def test_bad_tables(text, words, ocp_cli, tmp_path):
     assert (code, out) == (2, "")
     assert "ramp.csv" in err
     assert words in err
+
+
+def test_a_bundled_table_is_played_unless_a_file_has_its_name(ocp_cli, tmp_path):
+    assert "simulated_ramp" in ocp_cli("list")[1]
+    model = ocp.Model("energy")
+    model.integral("energy", model.control("power", bounds=(0, 4), unit="W"), "J")
+    problem = ocp.Problem(model, maximize="energy", duration=0.1)
+    assert ocp.simulate(problem, "simulated_ramp").objective == pytest.approx(0.05 * (4 + 3.3633))
+    (tmp_path / "simulated_ramp").write_text("time (s),power (W)\n0,1\n1,1\n")
+    assert ocp.simulate(problem, "simulated_ramp").objective == pytest.approx(0.1)

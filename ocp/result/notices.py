@@ -14,6 +14,7 @@ from ocp.verification.playback import Player, Shot
 _MARGIN = 1e-5  # a path that ends on the edge of the valid range has not left it
 _EVEN = np.linspace(0, 1, 65)
 _SMALL_JUMP = 0.05  # of a control that may jump anyway
+_INSTANT = 1e-5  # of the duration
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def on_shot(player: Player, shot: Shot) -> str:
 
 
 def model_notices(answer: Answer, seen: Survey) -> list[Notice]:
-    return validity(answer, seen) + _first_jumps(answer, seen)
+    return validity(answer, seen) + _first_jumps(answer, seen) + _collapsed(answer)
 
 
 def validity(answer: Answer, seen: Survey) -> list[Notice]:
@@ -99,6 +100,26 @@ def _first_jumps(answer: Answer, seen: Survey) -> list[Notice]:
             )
             notices.append(Notice("jump", message))
     return notices
+
+
+def _collapsed(answer: Answer) -> list[Notice]:
+    """A free segment that has shrunk to nothing is a jump, in a shape that should have none."""
+    schedule, statement = answer.schedule, answer.player.statement
+    knots = np.array(answer.knots) / schedule.duration
+    for i in np.flatnonzero(np.diff(knots) < _INSTANT):
+        shape = statement.phases[schedule.stage(knots[i : i + 2].mean(keepdims=True))[0]].shape
+        if not shape or shape.spacing != "free" or shape.kind == "steps":
+            continue
+        values = schedule.controls(knots)
+        large = np.abs(values[i + 1] - values[i]) > _SMALL_JUMP * np.ptp(values, axis=0)
+        for j in np.flatnonzero(large):
+            name = answer.player.physics.controls[j]
+            message = (
+                f"segment {i + 1} has shrunk to nothing, so {name} jumps at t = "
+                f"{answer.knots[i]:.5g}. If the apparatus cannot follow, give limits.{name}.rate."
+            )
+            return [Notice("jump", message)]
+    return []
 
 
 def unmet(answer: Answer) -> list[Notice]:
