@@ -52,7 +52,8 @@ def _cluster(address: str) -> Iterator[Executor]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask. Install this package with its extra: pip install ".[cluster]"'
+            "--scheduler needs Dask. Run `pip install distributed`, or in a clone: "
+            'pip install ".[cluster]"'
         ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)

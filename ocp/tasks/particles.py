@@ -47,7 +47,7 @@ def check_particles(problem: Problem, request: Request) -> None:
     try:
         advance = model._particles(statement.shot(), FEWEST // ensemble.CLOUDS, rng)
     except ImportError as error:
-        remedy = 'Install this package with its extra: pip install ".[particles]"'
+        remedy = 'Run `pip install numba`, or in a clone: pip install ".[particles]"'
         ours = (error.name or "numba").partition(".")[0] in ("numba", "llvmlite")
         raise InputError(f"particles: {error}. {remedy if ours else 'Install it.'}") from None
     if not callable(advance):
