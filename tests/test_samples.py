@@ -67,3 +67,10 @@ def test_a_sweep_with_the_added_keys_resumes(ocp_cli, tmp_path, monkeypatch):
     assert (code, "1 of 2 points are done" in err) == (0, True)
     kept = [json.loads(row)["objective"] for row in rows]
     assert [point["objective"] for point in json.loads(out)] == pytest.approx(kept, rel=1e-7)
+
+
+def test_a_result_whose_whole_numbers_gained_a_point_opens(tmp_path):
+    path = SAMPLES / "result-1-monte-carlo.json"
+    record = json.loads(path.read_text("utf-8"), parse_int=float)
+    (tmp_path / "result.json").write_text(json.dumps(record), "utf-8")
+    assert repr(ocp.read(tmp_path).history) == repr(ocp.read(path).history)

@@ -105,3 +105,9 @@ def test_a_bundled_table_is_played_unless_a_file_has_its_name(ocp_cli, tmp_path)
     assert ocp.simulate(problem, "simulated_ramp").objective == pytest.approx(0.05 * (4 + 3.3633))
     (tmp_path / "simulated_ramp").write_text("time (s),power (W)\n0,1\n1,1\n")
     assert ocp.simulate(problem, "simulated_ramp").objective == pytest.approx(0.1)
+
+
+def test_a_unit_in_a_cell_is_sent_to_the_heading(ocp_cli, tmp_path):
+    (tmp_path / "ramp.csv").write_text("time (s),depth (uK)\n0,300\n1,100 uK\n2,30\n")
+    code, _, err = ocp_cli("simulate", "evaporation_psd", "--schedule", "ramp.csv")
+    assert (code, "line 3" in err, "put it in the heading" in err) == (2, True, True)

@@ -42,6 +42,7 @@ def test_encodings_and_line_ends(saved, encoding, end):
         ("1 μK", "cp1253"),
         ("# 温度\n1 μK", "cp932"),
         ("# 温度\n1 μK", "gbk"),
+        ('description = "ランプの表"', "cp932"),
     ],
 )
 def test_code_pages(saved, text, encoding):

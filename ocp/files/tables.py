@@ -158,10 +158,10 @@ def _cell_value(cell: str, marks: dict[str, str | None]) -> float:
     if not text:
         raise InputError("the cell is empty. Fill it in or remove the row.")
     if not (number := NUMBER.fullmatch(text)):
-        raise InputError(
-            f"{cell.strip()[:40]!r} is not a finite number. "
-            "Correct it, or start the line with # to skip it."
-        )
+        remedy = "Correct it, or start the line with # to skip it."
+        if re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)? ?(?![eE])[^\W\d]{1,3}", text):
+            remedy = "If that is a unit, put it in the heading, as in `time (ms)`."
+        raise InputError(f"{cell.strip()[:40]!r} is not a finite number. {remedy}")
     sign = "," if "," in text else "."
     return to_float(number, decimal_mark(number) or marks.get(sign, "." if sign == "." else None))
 

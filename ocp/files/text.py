@@ -117,9 +117,11 @@ def _decode_legacy(data: bytes) -> str:
     }
     sample = b"\n".join(legacy.values())[:100_000]
 
-    def merit(page: str) -> tuple[int, bool]:
+    def merit(page: str) -> tuple[int, bool, bool]:
         text = sample.decode(page, "replace")
-        return len(_SIGNS_IN_PLACE.findall(text)), "\ufffd" not in text
+        # In any other page, half of a Japanese letter can be a backslash, and so an escape.
+        kana = page == "cp932" and bool(re.search("[ぁ-ヿ]{2}", text))
+        return len(_SIGNS_IN_PLACE.findall(text)), "\ufffd" not in text, kana
 
     page = max(_CODE_PAGES, key=merit)
     for index, line in legacy.items():

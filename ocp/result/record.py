@@ -73,8 +73,8 @@ def from_json(text: str, source: str) -> Content:
         record = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: not a whole result file ({error}). {remedy}") from None
-    version = record.get("format") if isinstance(record, dict) else None
-    if type(version) is not int or version < 1:
+    version: Any = record.get("format") if isinstance(record, dict) else None
+    if not _is_whole(version) or version < 1:
         raise InputError(f"{source}: not a result file, as it gives no format. {remedy}")
     if version > FORMAT:
         raise InputError(
@@ -119,6 +119,11 @@ def _check_whole(facts: Facts, names: list[str]) -> None:
             raise ValueError("the series of spread do not match their times")
 
 
+def _is_whole(value: object) -> bool:
+    """JSON has one kind of number, so another program may write 1 back as 1.0."""
+    return type(value) is int or (type(value) is float and value.is_integer())
+
+
 def _decoded(kind: Any, value: Any, key: str) -> Any:
     """JSON as the given type, or a ValueError that names the key."""
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
@@ -128,7 +133,9 @@ def _decoded(kind: Any, value: Any, key: str) -> Any:
         return None if value is None else _decoded(arguments[0], value, key)
     if kind is float and type(value) in (int, float) and math.isfinite(value):
         return float(value)
-    if kind in (int, str, bool) and type(value) is kind:
+    if kind is int and _is_whole(value):
+        return int(value)
+    if kind in (str, bool) and type(value) is kind:
         return value
     if origin is list and isinstance(value, list):
         return [_decoded(arguments[0], item, key) for item in value]
