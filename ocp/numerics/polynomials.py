@@ -72,6 +72,12 @@ def interpolation(points: Array) -> Array:
 
 
 @cache
+def from_gauss(count: int) -> Array:
+    """`interpolation` through so many Gauss points."""
+    return interpolation(gauss(count)[0])
+
+
+@cache
 def differentiation(terms: int) -> Array:
     """The matrix that takes a series to that of its derivative by sigma."""
     matrix = np.zeros((terms, terms))
@@ -100,7 +106,7 @@ class Piecewise:
         sigma = gauss(terms)[0]
         places = breaks[:-1, None] + np.diff(breaks)[:, None] * sigma
         values = function(places.ravel()).reshape(*places.shape, -1)
-        return cls(breaks, interpolation(sigma) @ values)
+        return cls(breaks, from_gauss(terms) @ values)
 
     def __call__(self, places: Array, before: bool = False) -> Array:
         """Values at places in [0, 1]. On a break they are from after it, unless `before`."""

@@ -78,7 +78,8 @@ def contact(form: Formulation, scheme: Transcription, iterate: Iterate) -> Conta
         held = np.hstack([mesh.arcs.sides[:, :nv], pinned(form, mesh)])[mesh.segment]
     sides = np.where(held, held, touches * np.where(values - lower > upper - values, 1, -1))
     equation = lower == upper
-    pushes = np.pad(forces * held * ~equation, ((1, 1), (0, 0)))
+    pushes = np.zeros((nodes + 2, forces.shape[1]))
+    pushes[1:-1] = forces * held * ~equation
     # A limit on the state alone may push at one instant, and the multipliers ring before that.
     ringing = np.minimum(pushes[:-2], pushes[2:]).clip(0) * np.append(np.zeros(nv), ~point.mixed)
     return Contact(
@@ -121,6 +122,8 @@ def overshoot(
     both = np.array([(lower - values) / scale - slack[0], (values - upper) / scale - slack[1]])
     both = np.nan_to_num(both, nan=1.0, neginf=-1.0).transpose(0, 1, 3, 2)
     side, k, i = np.nonzero(both.max(axis=3) + 0.1 * np.ptp(both, axis=3) > -1e-9)
+    if not len(k):
+        return Overshoot(excess, price, peak, sides)
     samples = both[side, k, i]
     dense = samples @ fine.T
     # A polynomial through a jump overshoots it, and the samples cannot say what holds right there.

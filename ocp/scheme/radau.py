@@ -165,6 +165,10 @@ class Transcription:
         stages = np.full(self.rows, last)
         stages[self.defects] = self.mesh.segment[:, None]
         stages[self.limits] = self.segment[self.limit_point]
+        for row, c in zip(
+            self.points, self.form.point.conditions[self.form.point.paths :], strict=True
+        ):
+            stages[row] = max(self.segment[self.groups[t.phase, t.place][0]] for t in c.terms)
         return stages
 
     def _gather(self) -> tuple[Sparse, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ocp.errors import InputError, unknown
 from ocp.interrupts import checkpoint
-from ocp.numerics.kernel import to_array
+from ocp.numerics.kernel import Kernel, to_array
 from ocp.quiet import captured, captured_stderr
 from ocp.solvers.nlp import Data, Iterate, Nlp, Outcome
 from ocp.solvers.options import KNOWN, Request
@@ -21,6 +21,9 @@ from ocp.statement.declarations import Array
 
 SOLVERS = tuple(KNOWN)
 
+# With a free slack on a steeper row, FATROP has been seen to correct the inertia for ever, in a
+# loop that neither Ctrl-C nor a timeout ends.
+_STEEPEST = 500.0
 _LOCK = threading.Lock()  # MUMPS keeps global state, and crashes if two threads share it
 
 
@@ -78,12 +81,32 @@ def _build(nlp: Nlp, request: Request, structure: dict[str, Any]) -> Any:
 
 def minimise(nlp: Nlp, data: Data, start: Iterate, request: Request) -> Outcome:
     start = replace(start, w=np.clip(start.w, data.lower, data.upper))
-    if request.solver != "fatrop":
-        return _run(nlp, data, start, request, {})
+    if request.solver == "fatrop":
+        return _in_stages(nlp, data, start, request)
+    return _run(nlp, data, start, request, {})
+
+
+def _in_stages(nlp: Nlp, data: Data, start: Iterate, request: Request) -> Outcome:
     stages = nlp.built.recall("stages", lambda: staged(nlp))
-    outcome = _run(stages.nlp, stages.data(data), stages.iterate(start), request, stages.sizes)
-    iterate, pressing = stages.undo(outcome.iterate), stages.undo(outcome.pressing)
-    return replace(outcome, iterate=iterate, pressing=pressing)
+
+    def run(data: Data) -> Outcome:
+        w = np.clip(start.w, data.lower, data.upper)
+        first = stages.iterate(replace(start, w=w))
+        outcome = _run(stages.nlp, stages.data(data), first, request, stages.sizes)
+        iterate, pressing = stages.undo(outcome.iterate), stages.undo(outcome.pressing)
+        return replace(outcome, iterate=iterate, pressing=pressing)
+
+    # The barrier on a heavily penalised slack is so stiff that FATROP takes the Hessian beside it
+    # for indefinite. So the slacks are first held at zero, where they mostly end.
+    slacks = (data.gradient > 1) & (data.lower == 0) & (data.upper > 0)
+    if slacks.any():
+        held = run(replace(data, upper=np.where(slacks, 0.0, data.upper)))
+        if held.converged and (held.iterate.on_bounds[slacks] <= 0).all():
+            return held
+    slopes = Kernel(ca.Function("slopes", [nlp.w, nlp.p], [nlp.jacobian]))(start.w, data.p)[0]
+    if slacks.any() and not np.abs(slopes).max() < _STEEPEST:
+        return Outcome(start, start, False, "a condition that it could not meet in one round")
+    return run(data)
 
 
 def _run(
@@ -109,10 +132,12 @@ def _run(
                 raise KeyboardInterrupt from None
             cause = str(error).strip().splitlines()[-1].rpartition(": ")[2]
             return Outcome(start, start, False, f"an error of its own ({cause:.100})")
-    status = str(stats.get("return_status"))
+    status = stats.get("return_status")
+    status = status if isinstance(status, str) else f"status {status}" if status else "a failure"
     if "KeyboardInterrupt" in notices.getvalue() or status == "User_Requested_Stop":
         raise KeyboardInterrupt
     x, g, on_bounds, on_rows = (to_array(result[i]) for i in (0, 2, 3, 4))
+    on_bounds, on_rows = np.nan_to_num(on_bounds), np.nan_to_num(on_rows)  # some give none
     iterate = Iterate(x, on_rows, on_bounds)
     on_rows, row_gap = _pressing(on_rows, g, data.row_lower, data.row_upper)
     on_bounds, gap = _pressing(on_bounds, x, data.lower, data.upper)

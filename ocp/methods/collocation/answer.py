@@ -1,12 +1,10 @@
 """From an optimum to an answer: its warnings, its shape's table, costates and sensitivities."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ocp.methods.answer import Answer, Notice
 from ocp.methods.collocation.optimum import Optimum
-from ocp.scheme.formulation import numbered
+from ocp.methods.collocation.sensitivity import sensitivities
 from ocp.scheme.mesh import begins
 from ocp.statement.declarations import Array
 from ocp.verification.playback import Player
@@ -29,7 +27,7 @@ def from_optimum(optimum: Optimum, tolerance: float, player: Player | None = Non
     shaped = any(stage.shape for stage in player.statement.phases)
     return Answer(
         *(player, schedule, states, optimum.objective, optimum.error),
-        *(_notices(optimum, tolerance), costates, lambda: _sensitivities(optimum)),
+        *(_notices(optimum, tolerance), costates, lambda: sensitivities(optimum)),
         knots=(path.mesh.piece_ends * path.duration).tolist() if shaped else [],
         time_constants=_time_constants(optimum),
     )
@@ -84,31 +82,3 @@ def _notices(optimum: Optimum, tolerance: float) -> list[Notice]:
             message = f"{name} ends on its {('min', 'max')[side]}, {value}. It would go further."
             notices.append(Notice("bound", message))
     return notices
-
-
-def _sensitivities(optimum: Optimum, step: float = 1e-6) -> dict[str, float]:
-    """d ln objective / d ln parameter. By the envelope theorem, the optimal cost changes with a
-    parameter as the Lagrangian does at fixed variables and multipliers."""
-    form, scheme, iterate = optimum.form, optimum.scheme, optimum.iterate
-    statement, result = form.statement, {}
-    if optimum.objective == 0:
-        return {}
-    by_number = scheme.by_parameter(form, iterate)
-    factor = scheme.scales.cost * form.point.sign / (1.0 if form.log_cost else optimum.objective)
-    multipliers = np.append(iterate.on_bounds, iterate.on_rows)
-
-    def bounds(name: str, value: float) -> Array:
-        changed = Player(replace(statement, values=statement.values | {name: value}))
-        data = scheme.data(numbered(form.point, changed), 0.0)
-        upper, lower = np.append(data.upper, data.row_upper), np.append(data.lower, data.row_lower)
-        return np.nan_to_num(np.where(multipliers > 0, upper, lower), posinf=0, neginf=0)
-
-    # The model's parameters are the first of the program's numbers.
-    for i, name in enumerate(form.player.physics.parameters):
-        if value := statement.values.get(name):
-            change = by_number[i] * value
-            if form.point.bounds_depend_on[i]:
-                moved = bounds(name, value * (1 + step)) - bounds(name, value * (1 - step))
-                change -= multipliers @ moved / (2 * step)
-            result[name] = 0.0 if name in statement.choose else float(factor * change) + 0.0
-    return result

@@ -37,14 +37,20 @@ def extrapolated(older: Optimum | None, newer: Optimum) -> Optimum | None:
     w[scheme.slacks] = 0
     iterate = replace(newer.iterate, w=w)
     path, cost = scheme.unpack(iterate), float(w[scheme.cost[0]] * scheme.scales.cost)
-    assert path.multipliers is not None
-    # A miss d is worth 2 r sqrt(slack d), which the tangent at round-off bounds from above.
-    steeper = np.sqrt(slack / _ROUND_OFF)
-    worth = abs(cost - newer.estimate.cost)
-    return replace(
+    limit = replace(
         newer,
         minimum=replace(newer.minimum, outcome=replace(newer.minimum.outcome, iterate=iterate)),
-        path=replace(path, multipliers=path.multipliers * steeper),
+        path=path,
         estimate=replace(newer.estimate, cost=cost),
-        beaten_by=worth / steeper + STEP * worth**2 / newer.estimate.size,
     ).judged()
+    assert path.multipliers is not None and limit.verdict is not None
+    # A miss d is worth 2 r sqrt(slack d), which makes for a steeper price as it shrinks.
+    i = int(np.argmax(newer.slacks.sum(axis=1)))
+    c, scale = newer.form.point.conditions[i], scheme.scales.points[i - newer.form.point.paths]
+    miss = limit.verdict.misses.get((c.kind, c.name, c.phase, c.shot), (0, 0))[1] / scale
+    steeper, worth = np.sqrt(slack / max(miss, _ROUND_OFF)), abs(cost - newer.estimate.cost)
+    return replace(
+        limit,
+        path=replace(path, multipliers=path.multipliers * steeper),
+        beaten_by=2 * worth / steeper + STEP * worth**2 / newer.estimate.size,
+    )

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ocp.methods.collocation.trust import Minimum
-from ocp.numerics.polynomials import Piecewise, gauss, interpolation, locate
+from ocp.numerics.polynomials import Piecewise, from_gauss, gauss, locate
 from ocp.scheme.estimate import Estimate
 from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Trajectory
@@ -36,7 +36,7 @@ def undone(form: Formulation, path: Trajectory) -> tuple[Schedule, list[Piecewis
     for shot, own in zip(shots, np.split(x, len(shots), axis=2), strict=True):
         start = player.physics.numbers(player.vectors(chosen, shot)[0])
         y = np.where(player.physics.log, np.log(own / start), own - start)
-        states.append(Piecewise(mesh.breaks, interpolation(sigma) @ y))
+        states.append(Piecewise(mesh.breaks, from_gauss(mesh.terms) @ y))
     joints = tuple(mesh.ends(mesh.phase)[1:-1].tolist())
     return Schedule(path.duration, mesh.breaks, controls, joints, chosen), states
 

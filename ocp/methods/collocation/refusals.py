@@ -129,6 +129,8 @@ def unverified(form: Formulation, last: Optimum | None, why: str, objection: str
         remedy = 'Add a constant to it, or use "worst".'
     elif objection:
         seen = f"The best schedule was turned down: {objection}"
+    if " stopped with " in why and not why.startswith("ipopt"):
+        remedy = "Try the default solver, ipopt."
     if "time ran out" in why:
         remedy = "Allow a longer timeout."
     return SolveError(

@@ -1,0 +1,62 @@
+"""The parts of the search that only some problems need, each on a problem that needs it."""
+
+import ast
+import logging
+import math
+from pathlib import Path
+
+import pytest
+
+import ocp
+from benchmarks import lab_problems
+from benchmarks.public import PUBLIC
+from benchmarks.reported import bloch_vector
+
+
+def test_the_judge_knows_no_pass_scheme_or_method():
+    for path in (Path(ocp.__file__).parent / "verification").glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        used = {
+            x.module.split(".")[1]
+            for x in nodes
+            if isinstance(x, ast.ImportFrom) and x.module.startswith("ocp.")
+        }
+        assert used <= {"errors", "interrupts", "numerics", "statement", "verification"}, path
+
+
+@pytest.mark.parametrize("duration", [1e-5, 3.0])
+def test_a_target_at_an_extreme_with_a_free_control(duration):
+    """On resonance, the least energy for half a turn is pi^2 / duration."""
+    model = bloch_vector(0, math.inf, "1/s")
+    solution = ocp.solve(ocp.Problem(model, minimize="energy", duration=duration, reach={"z": -1}))
+    off = abs(solution.objective * duration / math.pi**2 - 1)
+    assert off <= solution.error < 1e-5
+
+
+def test_a_bang_bang_problem_with_two_ways_to_turn():
+    case = PUBLIC["planar_lander"]
+    assert ocp.solve(case.build()).objective == pytest.approx(case.optimum, rel=case.tolerance)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [71, 164, 187, 100_017],
+    ids=["leaves a limit", "starts on a limit", "far guess", "optical trap"],
+)
+def test_a_lab_problem_takes_a_few_rounds(seed, caplog):
+    with caplog.at_level(logging.DEBUG, "ocp"):
+        verdict = lab_problems.judge(seed)
+    assert (verdict.status, verdict.warned) == ("right", False)
+    assert 0 < len(caplog.records) <= 8
+
+
+@pytest.mark.parametrize("kind", ["steps", "linear"])
+def test_the_sensitivity_to_a_bound_that_the_ramp_starts_on(kind):
+    """The start stays at 300 uK, so the trap can be made deeper and no shallower."""
+    shape = {"shape": {"kind": kind, "segments": 4}}
+    here, deeper = (
+        ocp.solve(ocp.load("exponentials", shape | {"parameters.initial_depth": f"{depth} uK"}))
+        for depth in (300, 300.03)
+    )
+    slope = math.log(deeper.objective / here.objective) / 1e-4
+    assert here.sensitivities["initial_depth"] == pytest.approx(slope, rel=1e-3)
