@@ -90,7 +90,6 @@ def report(verdict):
 
 
 def totals(verdicts, with_peer):
-    """Prints them, and returns whether every problem was answered rightly."""
     right, wrong = (sum(v.status == status for v in verdicts) for status in ("right", "wrong"))
     seconds = np.array([v.seconds for v in verdicts])
     print(f"{right} right, {wrong} wrong, {len(verdicts) - right - wrong} refused", end=", ")
@@ -106,7 +105,6 @@ def totals(verdicts, with_peer):
         leads = [v.lead for v in verdicts if math.isfinite(v.lead)]
         print(f"the peer is better on {sum(x > BEATEN for x in leads)}", end=" ")
         print(f"of the {len(leads)} where we answer and its ramp is feasible")
-    return right == len(verdicts)
 
 
 def main():
@@ -123,7 +121,13 @@ def main():
     else:
         with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
             verdicts = [report(verdict) for verdict in pool.map(task, seeds)]
-    sys.exit(not totals(verdicts, arguments.peer))
+    groups = {"optical_trap": [], "The other models": []}
+    for verdict in verdicts:
+        groups["optical_trap" if verdict.seed >= OPTICAL else "The other models"].append(verdict)
+    for title, own in filter(lambda group: group[1], groups.items()):
+        print(f"\n{title}")
+        totals(own, arguments.peer)
+    sys.exit(any(verdict.status != "right" for verdict in verdicts))
 
 
 if __name__ == "__main__":
