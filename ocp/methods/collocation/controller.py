@@ -68,6 +68,7 @@ class State:
     failures: int = 0
     polishes: int = 0  # refinements at this penalty, while a condition is just missed
     reseeded_at: float = np.inf  # the merit when better controls were last tried on this mesh
+    reseeds: int = 0  # how often, on any mesh
     least_excess: float = np.inf
     stale_rounds: int = 0
     strictness: float = 1.0
@@ -110,7 +111,10 @@ def next_step(old: State, report: Report) -> State | Stop:
     if boxed and (met or optimum.slacks.sum() < 0.9 * report.start_slack or state.survey):
         return _move_box(state, optimum)
     if not boxed and (reseeded := _reseed(state, optimum)):
-        return reseeded
+        state = _keep(replace(reseeded, reseeds=state.reseeds + 1), optimum) if met else reseeded
+        if state.reseeds > TUNING.reseeds and any(x.error < TUNING.loosest for x in state.kept):
+            return _stuck(state, "a control does better the further it goes")
+        return state
     if not met:
         state = _keep(state, optimum)
         worse = report.start_slack <= optimum.slacks.sum() and not old.near
@@ -193,7 +197,7 @@ def _reseed(state: State, optimum: Optimum) -> State | None:
     if state.mesh.arcs or not (state.form.point.kinds == FREE).any():
         return None  # the Hamiltonian of an affine control has no second minimum
     merit = float(optimum.minimum.data.gradient @ optimum.iterate.w) * optimum.scheme.scales.cost
-    noticeable = max(e.target / 4, 1e-6 * e.size * state.mesh.survey)
+    noticeable = max(e.target / 4, e.size * (1e-2 if state.rough else 1e-6 * state.mesh.survey))
     if e.gain.sum() > noticeable and merit < state.reseeded_at - noticeable:
         better = e.gain > 1e-9 * e.gain.max()
         controls = np.where(better[:, None], e.hamiltonian.best, optimum.controls)

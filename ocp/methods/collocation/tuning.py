@@ -11,6 +11,7 @@ class Tuning:
     iterations: int = 400  # of one run of the solver
     work: float = 500_000  # iterations times variables, from all starts; about ten seconds
     failures: int = 3  # of the solver, from one start
+    reseeds: int = 12  # with better controls, if there is an answer to keep by then
     stale_rounds: int = 10  # in which the worst error does not halve
     loosest: float = 1e-4  # no answer with a larger relative error is returned
 
