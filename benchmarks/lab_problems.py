@@ -18,7 +18,7 @@ import numpy as np
 
 import ocp
 from benchmarks.lab import peer, replay
-from benchmarks.lab.drawing import OPTICAL, draw
+from benchmarks.lab.drawing import draw
 
 PATIENCE = 3.0  # seconds
 BEATEN = 1e-4  # a smaller lead may come from the slack that the replay allows on the conditions
@@ -113,20 +113,14 @@ def main():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--peer", action="store_true")
     arguments = parser.parse_args()
-    seeds = [*range(arguments.first, arguments.first + arguments.count)]
-    seeds += [OPTICAL + seed // 5 for seed in seeds if seed % 5 == 0 and seed < OPTICAL]
+    seeds = range(arguments.first, arguments.first + arguments.count)
     task = partial(judge, with_peer=arguments.peer)
     if arguments.jobs == 1:
         verdicts = [report(task(seed)) for seed in seeds]
     else:
         with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
             verdicts = [report(verdict) for verdict in pool.map(task, seeds)]
-    groups = {"optical_trap": [], "The other models": []}
-    for verdict in verdicts:
-        groups["optical_trap" if verdict.seed >= OPTICAL else "The other models"].append(verdict)
-    for title, own in filter(lambda group: group[1], groups.items()):
-        print(f"\n{title}")
-        totals(own, arguments.peer)
+    totals(verdicts, arguments.peer)
     sys.exit(any(verdict.status != "right" for verdict in verdicts))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import ocp
-from benchmarks import lab_problems
+from benchmarks import lab_problems, random_problems
 from benchmarks.public import PUBLIC
 from benchmarks.reported import bloch_vector
 
@@ -48,6 +48,15 @@ def test_a_lab_problem_takes_a_few_rounds(seed, caplog):
         verdict = lab_problems.judge(seed)
     assert (verdict.status, verdict.warned) == ("right", False)
     assert 0 < len(caplog.records) <= 8
+
+
+@pytest.mark.parametrize("seed", [872, 1159])
+def test_a_guess_at_which_nothing_happens_close_to_the_runaway(seed):
+    assert random_problems.judge(seed).status == "right"
+
+
+def test_a_shape_whose_free_optimum_would_switch_the_cooling_off():
+    assert lab_problems.judge(194).status == "right"
 
 
 @pytest.mark.parametrize("kind", ["steps", "linear"])

@@ -38,7 +38,7 @@ from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import carried, halved, improved, refine, unwrapped
 from ocp.methods.collocation.refusals import endless, infeasible
 from ocp.methods.collocation.switches import has_spike
-from ocp.methods.collocation.trial import following
+from ocp.methods.collocation.trial import following, joined
 from ocp.methods.collocation.trust import Box
 from ocp.methods.collocation.tuning import TUNING
 from ocp.scheme.formulation import Formulation
@@ -186,7 +186,11 @@ def _move_box(state: State, optimum: Optimum) -> State | Stop:
         return Stop("refused", state, refusal=refusal)
     if e.gain[e.stalled].any() and not (state.form.point.kinds == AFFINE).any():
         controls = np.where(e.stalled[:, None], e.hamiltonian.best, optimum.controls)
-        return _restart(state, box=box.narrower(), path=carried(optimum, mesh, controls))
+        path = carried(optimum, mesh, controls)
+        if state.form.point.log.all():  # log states may move further than the box, so they follow
+            path = following(state.form, path, joined(mesh.nodes, controls)).simulated()
+            return _restart(state, path=path, mesh=path.mesh)
+        return _restart(state, box=box.narrower(), path=path)
     state = _onto(state, optimum, refine(optimum, _coarseness(optimum)))
     return _restart(state, box=box.wider() if len(state.boxed) > 1 else box)
 

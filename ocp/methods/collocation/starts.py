@@ -136,16 +136,14 @@ def _best_shift(guess: Trial, direction: Array) -> Trial:
         costs[shift] = trials[shift].cost
 
     attempt(-0.8)
-    for _ in range(11):
+    for _ in range(8):
         shifts = sorted(costs)
         ratings = np.array([costs[shift] for shift in shifts])
         if not np.isfinite(ratings).all():
             break
         i = int(np.argmin(ratings))
         if i in (0, len(shifts) - 1):
-            # Far out, go on only while the slope steepens: the guess was where nothing happens.
-            steps = np.abs(np.diff(ratings if i == 0 else ratings[::-1]))
-            if abs(shifts[i]) > 4 and not (steps[0] > 3 * steps[1] and abs(shifts[i]) < 30):
+            if abs(shifts[i]) > 4:
                 break
             attempt(shifts[i] + 0.8 * (1 if i else -1) * max(abs(shifts[i]), 1))
             continue
