@@ -2,7 +2,7 @@
 
 Run `python -m benchmarks.lab_problems [--count 500] [--first 0] [--jobs 2] [--peer]`. With --peer,
 plain multiple shooting is timed on the same problems. `draw(seed).arguments` states one problem.
-For every five problems of the other models there is one of `optical_trap`, from seed 100,000 on.
+The seeds from 100,000 on draw `optical_trap`, and those below draw the other models.
 """
 
 import argparse

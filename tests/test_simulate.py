@@ -111,3 +111,17 @@ def test_a_unit_in_a_cell_is_sent_to_the_heading(ocp_cli, tmp_path):
     (tmp_path / "ramp.csv").write_text("time (s),depth (uK)\n0,300\n1,100 uK\n2,30\n")
     code, _, err = ocp_cli("simulate", "evaporation_psd", "--schedule", "ramp.csv")
     assert (code, "line 3" in err, "put it in the heading" in err) == (2, True, True)
+
+
+@pytest.mark.parametrize("rows", [300, 3000])
+def test_a_long_table_with_one_row_that_needs_many_steps(rows):
+    """x' = u x, so ln x is the integral of the table, which the trapezoid rule gives exactly."""
+    model = ocp.Model("growth")
+    x, u = model.state("x", 1), model.control("u", (-9, 9))
+    model.dynamics(x=u * x)
+    t = np.linspace(0, 1, rows)
+    t[rows // 2 :] += 1
+    rate = 1 + np.sin(3 * t)
+    played = ocp.simulate(ocp.Problem(model, maximize="x", duration=2), {"time": t, "u": rate})
+    exact = np.exp(np.cumsum(np.diff(t) * (rate[1:] + rate[:-1]) / 2))
+    assert played.at(t[1:])["x"] == pytest.approx(exact, rel=1e-9)

@@ -24,6 +24,7 @@ from ocp.statement.declarations import Array, Indices
 Inputs = Callable[[Indices, Array], Array]
 
 _BATCH = 1024  # steps whose inputs are evaluated together
+_CHAIN = 128  # and that are tried in one call
 _STIFF = 600  # steps in one interval after which CVODES is tried
 _TERMS = 16  # of the series in which CVODES receives the inputs
 
@@ -108,7 +109,7 @@ class Integrator:
         y[:] = 0.0 if start is None else start
         times, states, ends = [edges[0]], [y.copy()], [0]
 
-        def prepare(intervals: Indices, a: Array, b: Array) -> list[Any]:
+        def table(intervals: Indices, a: Array, b: Array) -> Array:
             left, width = edges[intervals, None], (edges[intervals + 1] - edges[intervals])[:, None]
             # The end of an interval is approached from within, since the inputs may jump there.
             last = np.maximum(1 - 1e-15 * (left + width) / width, 0.5)
@@ -117,12 +118,27 @@ class Integrator:
             given[..., 0], given[..., 1] = left + width * sigma, width * (b - a)[:, None]
             given[..., 2 : 2 + nv] = inputs(intervals, sigma)
             given[..., 2 + nv :] = p[intervals, None]
+            return given
+
+        def prepare(intervals: Indices, a: Array, b: Array) -> list[Any]:
+            given = table(intervals, a, b)
             return list(zip(intervals.tolist(), a.tolist(), b.tolist(), given, strict=True))[::-1]
 
         for first in range(0, count, _BATCH):
             checkpoint()
             batch = np.arange(first, min(first + _BATCH, count))
-            pending = prepare(batch, np.zeros(len(batch)), np.ones(len(batch)))
+            if restarts is None and len(batch) >= _CHAIN and steps == np.inf:
+                # The rows of a long table mostly take one step each, and those need no Python.
+                given = table(batch, np.zeros(len(batch)), np.ones(len(batch)))
+                reached = self._chained(y, given, tolerance[batch], relative)
+                done, batch = batch[: len(reached)], batch[len(reached) :]
+                ends += range(len(times), len(times) + len(done))
+                times += edges[done + 1].tolist()
+                states += list(reached)
+                y[:] = states[-1]
+            pending = (
+                prepare(batch, np.zeros(len(batch)), np.ones(len(batch))) if len(batch) else []
+            )
             while pending:
                 if len(times) > steps:
                     return Run(np.array(times), np.array(states), np.array(ends), False)
@@ -149,6 +165,28 @@ class Integrator:
                 else:
                     return Run(np.array(times), np.array(states), np.array(ends), False)
         return Run(np.array(times), np.array(states), np.array(ends), True)
+
+    def _chained(self, y: Array, given: Array, tolerance: Array, relative: float) -> Array:
+        """The states after whole steps, for as long as each is accurate."""
+        ny, reached = len(y), [y[None]]
+        for first in range(0, len(given) - _CHAIN + 1, _CHAIN):
+            own = slice(first, first + _CHAIN)
+            states, change, error = (
+                x.reshape(_CHAIN, ny) for x in self._chain(reached[-1][-1].copy(), given[own])
+            )
+            good = (np.abs(error) <= tolerance[own] + relative * np.abs(change)).all(axis=1)
+            reached.append(states[np.logical_and.accumulate(good)])
+            if not good.all():
+                break
+        return np.concatenate(reached)[1:]
+
+    @cached_property
+    def _chain(self) -> Kernel:
+        step, ny = self._step.function, self._sizes[0]
+        y, given = ca.MX.sym("y", ny), ca.MX.sym("given", *step.size_in(2))
+        result = step(ca.vertcat(y, ca.DM.zeros(4 * ny)), self._table.T, given)
+        change, error = result[3 * ny : 4 * ny], result[4 * ny :]
+        return Kernel(ca.Function("step", [y, given], [y + change, change, error]).mapaccum(_CHAIN))
 
     def run_together(
         self, edges: Array, inputs: Inputs, p: Array, tolerance: Array, relative: float, steps: int

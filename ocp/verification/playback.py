@@ -147,7 +147,8 @@ class Player:
         run = self.run(schedule, shot)
         breaks = run.times / schedule.duration
         breaks[run.edges] = schedule.breaks
-        sigma = lobatto(11 if len(breaks) < 500 else 5)
+        moves = np.abs(np.diff(run.states, axis=0)) / (np.ptp(run.states, axis=0) + 1e-300)
+        sigma = lobatto(11 if len(breaks) < 500 else 5 if moves.max() > 1e-3 else 3)
         inner = breaks[:-1, None] + np.diff(breaks)[:, None] * sigma[:-1]
         run = self.run(schedule, shot, np.append(inner, 1.0))
         index = (len(sigma) - 1) * np.arange(len(inner))[:, None] + np.arange(len(sigma))
