@@ -16,7 +16,7 @@ import numpy as np
 
 from ocp.interrupts import checkpoint
 from ocp.numerics.kernel import Kernel, to_array
-from ocp.numerics.polynomials import gauss, interpolation
+from ocp.numerics.polynomials import from_gauss, gauss
 from ocp.quiet import captured_stderr
 from ocp.statement.declarations import Array, Indices
 
@@ -237,7 +237,7 @@ class Integrator:
         v = inputs(np.array([interval]), a + (1 - a) * sigma[None])[0]
         span = [edges[interval] + a * width, (1 - a) * width]
         scale = tolerance * 1e12  # CVODES takes one tolerance for all states
-        series = (interpolation(sigma) @ v).ravel()
+        series = (from_gauss(_TERMS) @ v).ravel()
         try:
             with captured_stderr():
                 given = np.concatenate([span, scale, series, p])

@@ -103,9 +103,9 @@ def _in_stages(nlp: Nlp, data: Data, start: Iterate, request: Request) -> Outcom
         held = run(replace(data, upper=np.where(slacks, 0.0, data.upper)))
         if held.converged and (held.iterate.on_bounds[slacks] <= 0).all():
             return held
-    slopes = Kernel(ca.Function("slopes", [nlp.w, nlp.p], [nlp.jacobian]))(start.w, data.p)[0]
-    if slacks.any() and not np.abs(slopes).max() < _STEEPEST:
-        return Outcome(start, start, False, "a condition that it could not meet in one round")
+        slopes = Kernel(ca.Function("slopes", [nlp.w, nlp.p], [nlp.jacobian]))(start.w, data.p)[0]
+        if not np.abs(slopes).max() < _STEEPEST:
+            return Outcome(start, start, False, "a condition that it could not meet in one round")
     return run(data)
 
 

@@ -17,7 +17,7 @@ from ocp.methods.collocation.switches import runs, switches
 from ocp.methods.collocation.tuning import TUNING
 from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Arcs, Mesh, begins
-from ocp.scheme.point import AFFINE, CONTINUOUS, FREE, STEPS
+from ocp.scheme.point import AFFINE, CONTINUOUS, FREE, STEPS, Point
 from ocp.statement.declarations import Array, Indices, Mask
 
 _DEGREE = 7
@@ -90,7 +90,7 @@ def along_arcs(optimum: Optimum, vanishing: Mask | None = None) -> Mesh:
 def slivers(optimum: Optimum) -> Mask:
     """The spans that are next to nothing. That of a rate may truly be so short."""
     point, mesh = optimum.form.point, optimum.path.mesh
-    sloped = np.array(pattern(mesh))[:, point.nv :][:, point.on_slope].any(axis=1)
+    sloped = np.array(pattern(mesh))[:, _rates(point)].any(axis=1)
     found: Mask = (np.diff(mesh.ends(mesh.span)) < _SLIVER) & ~sloped
     return found
 
@@ -112,6 +112,11 @@ def described(form: Formulation, mesh: Mesh) -> str:
         held = "&".join(names[i] + "-+"[sides[i] > 0] for i in np.flatnonzero(sides))
         words.append(f"{held or 'free'}@{end:.6g}")
     return " ".join(words)
+
+
+def _rates(point: Point) -> Mask:
+    """Among the controls and then the conditions along the path, those that limit a slope."""
+    return np.append(np.zeros(point.nv, bool), point.on_slope)
 
 
 def _measure(optimum: Optimum) -> Array:
@@ -154,9 +159,9 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         gone |= single and inner and free[label] and not mesh.arcs
         # The barrier keeps a node that weighs next to nothing off its limit.
         gone |= free[label] and mesh.survey and (right - left < _SLIVER or (single and not i))
-        gone |= single and i and not inner and not known[label, point.nv :][point.on_slope].any()
         # A value that starts or ends on its limit only touches it.
-        sloped = known[label, point.nv :][point.on_slope].any()
+        sloped = known[label, _rates(point)].any()
+        gone |= single and i and not inner and not sloped
         gone |= mesh.survey and not sloped and min(right, 1 - left) < _SLIVER
         if mesh.arcs and inner and found[i - 1][2] == found[i + 1][2]:
             # Within another arc, one that is not wanted would wander about.
@@ -182,10 +187,7 @@ def _leaving(optimum: Optimum, node: int, sides: Indices) -> Indices:
     Then it leaves at once, on the arc of the rate that forbids this.
     """
     form, point, mesh = optimum.form, optimum.form.point, optimum.path.mesh
-    sloped, phase = (
-        np.append(np.zeros(point.nv, bool), point.on_slope),
-        mesh.phase[mesh.segment[node]],
-    )
+    sloped, phase = _rates(point), mesh.phase[mesh.segment[node]]
     holds = np.vstack([np.eye(point.nv, dtype=bool), point.holds])[sides != 0]
     if sides[sloped].any() or holds.sum() != 1:
         return sides
@@ -247,7 +249,7 @@ def _holdable(optimum: Optimum, phase: int, sides: Indices, forces: Array) -> In
     point = optimum.form.point
     holds = np.vstack([np.diag(point.kinds[phase] < STEPS), point.holds])
     holds[point.nv :] &= point.mixed[:, None] | (point.kinds[phase] == AFFINE)
-    rank = np.abs(forces) * np.where(np.append(np.zeros(point.nv, bool), point.on_slope), 1e100, 1)
+    rank = np.abs(forces) * np.where(_rates(point), 1e100, 1)
     result, busy = np.zeros_like(sides), optimum.form.held[phase] @ point.holds
     for node in np.flatnonzero(sides.any(axis=1)):
         taken, pressing = busy.copy(), np.flatnonzero(sides[node])
@@ -301,7 +303,7 @@ def _smooth(optimum: Optimum, place: float, before: Indices, after: Indices) -> 
     form, point, mesh = optimum.form, optimum.form.point, optimum.path.mesh
     node = min(int(np.searchsorted(mesh.cells, place)), len(mesh.segment) - 1)
     phase = mesh.phase[mesh.segment[node - 1]]
-    sloped = np.append(np.zeros(point.nv, bool), point.on_slope)
+    sloped = _rates(point)
     if not after[sloped].any():
         switched = (before != after)[: point.nv] & (point.kinds[phase] == AFFINE)
         return not (switched.any() or jumps(optimum)[max(node - 2, 0) : node + 1].any())

@@ -186,11 +186,10 @@ def _move_box(state: State, optimum: Optimum) -> State | Stop:
         return Stop("refused", state, refusal=refusal)
     if e.gain[e.stalled].any() and not (state.form.point.kinds == AFFINE).any():
         controls = np.where(e.stalled[:, None], e.hamiltonian.best, optimum.controls)
-        path = carried(optimum, mesh, controls)
         if state.form.point.log.all():  # log states may move further than the box, so they follow
-            path = following(state.form, path, joined(mesh.nodes, controls)).simulated()
+            path = following(state.form, optimum.path, joined(mesh.nodes, controls)).simulated()
             return _restart(state, path=path, mesh=path.mesh)
-        return _restart(state, box=box.narrower(), path=path)
+        return _restart(state, box=box.narrower(), path=carried(optimum, mesh, controls))
     state = _onto(state, optimum, refine(optimum, _coarseness(optimum)))
     return _restart(state, box=box.wider() if len(state.boxed) > 1 else box)
 
