@@ -81,7 +81,9 @@ def _shots(answer: Answer, places: Array) -> Shots:
     player, schedule = answer.player, answer.schedule
     statement, u, shots = player.statement, schedule.controls(places), []
     offsets = [*statement.corners(), *map(tuple, halton(UNSEEN, len(statement.spread)))]
-    for shot, y in zip(offsets, player.run_many(schedule, offsets, places, _ACCURACY), strict=True):
+    moves = np.abs(answer.states[0](places)).max(axis=0)
+    states = player.run_many(schedule, offsets, places, _ACCURACY, moves)
+    for shot, y in zip(offsets, states, strict=True):
         values = player.evaluate(schedule, y, places, shot, u)
         for i, rule in list(enumerate(player.physics.rules))[len(statement.model._validity) :]:
             if len(outside(rule, values.notes[:, i])):

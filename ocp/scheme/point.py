@@ -36,7 +36,7 @@ STEPS, LINEAR = 3, 4  # one polynomial on each piece of the phase
 
 class Block:
     def __init__(self, z: Expression, p: Expression, q: Expression) -> None:
-        self.z, self.p, self.q = z, p, ca.densify(q)
+        self.z, self.p, self.q = z, p, ca.cse(ca.densify(q))
         self.size = q.size1()
         self.value = Kernel(ca.Function("value", [z, p], [self.q]))
         self.depends = _pattern(ca.jacobian_sparsity(self.q, z))

@@ -55,8 +55,8 @@ class Transcription:
         self._points()
         self._rows()
         self.gather, self.offset = self._gather()
-        linear, self.combine = self._combine()
-        matrices = linear, self.combine, self.gather
+        self.linear, self.combine = self._combine()
+        matrices = self.linear, self.combine, self.gather
         self._entries = np.concatenate([*(x.values for x in matrices), self.offset])
         blocks = [(form.point.blocks[key], len(points)) for key, points in self.groups.items()]
         key = tuple(count for _, count in blocks), *(x.pattern for x in matrices)

@@ -24,6 +24,9 @@ _FIXED_WEIGHT = 1e40
 _MAX_STEPS = 18
 # Poor multipliers can spoil the Hessian, and a damped step mends them. The last is not damped.
 _DAMPINGS, _MAX_DAMPED = (0.0, 1e-4, 1e-2, 1.0), 3
+# Where the cost is next to flat, round-off keeps the steps wandering. Below this size, steps that
+# stop shrinking are damped for good. They still vanish only where the gradient does.
+_WANDERING, _STEADYING = 1e-4, 1e-2
 _MAX_SWITCHES = 5  # of the set of bounds that press; more, and it is going round in circles
 _LONGEST = 0.5  # a longer step means that the start was not near a minimum
 _SLOP = 1e-11  # round-off in a scaled value or multiplier
@@ -55,13 +58,13 @@ def newton(nlp: Nlp, data: Data, start: Iterate) -> Iterate | None:
     rows = np.where(equal, 1.0, np.sign(on_rows))
     # Near a singularity the multipliers, and with them the Hessian, are large.
     weight = _ROW_WEIGHT * np.clip(np.abs(on_rows[equal]).max() / 10, 1, 1e3)
-    previous, switches, damped = np.inf, 0, 0
+    previous, switches, damped, floor = np.inf, 0, 0, 0.0
     for _ in range(_MAX_STEPS):
         w = np.where(bounds, np.where(bounds > 0, data.upper, data.lower), w)
         targets = np.where(rows, np.where(rows > 0, data.row_upper, data.row_lower), 0.0)
         held = np.abs(rows)
         for damping in _DAMPINGS if damped < _MAX_DAMPED else (0.0,):
-            diagonal = np.abs(bounds) * _FIXED_WEIGHT + damping * weight / _ROW_WEIGHT
+            diagonal = np.abs(bounds) * _FIXED_WEIGHT + (damping + floor) * weight / _ROW_WEIGHT
             with suppress(RuntimeError):  # the matrix is not positive definite
                 back, on_rows, pull, g = step(
                     w, data.p, on_rows * held, held * weight, targets, diagonal, data.gradient
@@ -87,6 +90,8 @@ def newton(nlp: Nlp, data: Data, start: Iterate) -> Iterate | None:
         # The next step would be about size^2 / previous; or round-off has been reached.
         if size < 1e-8 or size * size < 1e-11 * previous < np.inf or previous < size < 1e-7:
             return Iterate(np.minimum(np.maximum(w, data.lower), data.upper), on_rows, on_bounds)
+        if not floor and 0.7 * previous < size < _WANDERING:
+            floor, size = _STEADYING, np.inf
         previous = size
     return None
 

@@ -41,6 +41,10 @@ class Iterate:
     on_rows: Array
     on_bounds: Array
 
+    def times(self, factors: Array) -> "Iterate":
+        """The same point, if the variables are these multiples of the old ones."""
+        return Iterate(self.w * factors, self.on_rows, self.on_bounds / factors)
+
 
 @dataclass(frozen=True)
 class Outcome:

@@ -44,6 +44,7 @@ def _ipopt(request: Request) -> Options:
         "constr_viol_tol": tolerance,
         "compl_inf_tol": min(tolerance, request.gap),  # unscaled, so no penalty loosens it
         "constr_mult_init_max": 1e20,  # near a singularity, large multipliers are right
+        "barrier_tol_factor": 100.0,  # the barrier problems on the way need no accuracy
         "mumps_permuting_scaling": 0,
         "mumps_scaling": 0,
         "mumps_pivot_order": 6,

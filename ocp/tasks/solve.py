@@ -13,6 +13,7 @@ from ocp.files.quantities import split_quantity, to_si
 from ocp.interrupts import interruptible
 from ocp.methods.answer import Answer
 from ocp.methods.collocation.answer import from_optimum
+from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refusals import Runaway
 from ocp.methods.collocation.rounds import Effort
 from ocp.methods.collocation.runaway import explained
@@ -75,43 +76,44 @@ def solve(
     start, statement = time.perf_counter(), problem._statement
     effort = Effort(solver, start + _seconds(timeout))
 
-    def run(statement: Statement) -> Answer:
+    def run(statement: Statement) -> tuple[Answer, Optimum | None]:
         if method == "monte-carlo":
             degree = None if polynomial is None else int(polynomial)
-            return monte_carlo(
-                statement,
-                int(steps or PAPER_MOVES),
-                int(seed or 0),
-                degree,
-                progress,
-                effort.deadline,
-            )
+            moves = int(steps or PAPER_MOVES), int(seed or 0)
+            return monte_carlo(statement, *moves, degree, progress, effort.deadline), None
         if method == "shooting":
-            return from_optimum(shoot(statement, tolerance, effort.deadline), tolerance)
-        return from_optimum(optimise(statement, tolerance, effort), tolerance, Player(statement))
+            return from_optimum(shoot(statement, tolerance, effort.deadline), tolerance), None
+        optimum = optimise(statement, tolerance, effort)
+        return from_optimum(optimum, tolerance, Player(statement)), optimum
 
     with working_on(problem):
         try:
-            answer = run(statement)
+            answer, optimum = run(statement)
         except Runaway as runaway:
             raise explained(runaway, statement, effort.deadline) from None
         used = solver if method == "collocation" else None
         content = describe(problem, answer, method, used, unchecked=method == "monte-carlo")
         content = amended(content, [], iterations=effort.iterations if used else None)
         if statement.spread:
-            nominal = None
-            if statement.robust:
-                with suppress(SolveError):
-                    alone = replace(statement, robust=None)  # four digits of it are shown
-                    loose = max(tolerance, 1e-6)
-                    optimum = optimise(alone, loose, Effort(deadline=effort.deadline), 1)
-                    nominal = from_optimum(optimum, loose)
+            nominal = _nominal(statement, optimum, tolerance, effort.deadline)
             spread, notices = across_spread(answer, nominal)
             content = amended(content, notices, spread=spread)
         solution = Solution(amended(content, [], seconds=time.perf_counter() - start))
         if request and not any(notice.code == "interrupted" for notice in solution.warnings):
             solution = beside(problem, solution, request)
     return solution
+
+
+def _nominal(
+    statement: Statement, robust: Optimum | None, tolerance: float, deadline: float
+) -> Answer | None:
+    """What a robust answer is compared with: the optimum for the centre shot alone."""
+    alone, loose = replace(statement, robust=None), max(tolerance, 1e-6)  # four digits are shown
+    with suppress(SolveError):
+        if statement.robust:
+            like = robust if alone.restricted else None  # or its own start is the better one
+            return from_optimum(optimise(alone, loose, Effort(deadline=deadline), 1, like), loose)
+    return None
 
 
 def requested(

@@ -126,14 +126,14 @@ class Player:
         return run
 
     def run_many(
-        self, schedule: Schedule, shots: Sequence[Shot], edges: Array, accuracy: float
+        self, schedule: Schedule, shots: Sequence[Shot], edges: Array, accuracy: float, moves: Array
     ) -> list[Array]:
-        """Each shot's state at the edges, to a modest accuracy."""
+        """Each shot's state at the edges, to a modest accuracy. The states move about so far."""
         p = np.array([self.vectors(schedule.chosen, shot) for shot in shots])
-        tolerance = accuracy * np.array([self._sizes(own[0]) for own in p])
+        tolerance = accuracy * np.maximum(self._sizes(p[0, 0]), moves * ~self.physics.log)
         times, p = edges * schedule.duration, p.transpose(1, 0, 2)[schedule.stage(edges[:-1])]
         # The lowest order serves if the edges alone make the steps short enough.
-        for columns, steps in [(2, 3 * len(edges) // 2), (4, 500 + len(edges))][len(edges) < 40 :]:
+        for columns, steps in [(2, 3 * len(edges)), (4, 500 + len(edges))][len(edges) < 40 :]:
             together = self.physics.integrator(columns).run_together(
                 times, schedule.inputs(edges), p, tolerance, accuracy, steps
             )

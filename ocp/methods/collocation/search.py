@@ -30,12 +30,15 @@ def optimise(
     tolerance: float,
     effort: Effort | None = None,
     attempts: int | None = None,
+    like: Optimum | None = None,
 ) -> Optimum:
-    """`attempts` limits the number of starts."""
+    """`attempts` limits the number of starts. The first is `like` another problem's optimum."""
     form, effort = formulate(statement), effort or Effort()
     sketch, refusals = first_sketch(form), list[SolveError]()
     shaped = any(stage.shape for stage in statement.phases) and form.point.nv
     candidates = itertools.chain(_from_free_form(sketch, effort) if shaped else (), starts(sketch))
+    if like:
+        candidates = itertools.chain([_like(form, like).simulated()], candidates)
     for start in itertools.islice(candidates, attempts):
         try:
             return _unrivalled(sketch, _search(form, start, tolerance, effort), tolerance, effort)

@@ -60,6 +60,7 @@ def _boxed_in(scheme: Transcription, data: Data, centre: Iterate, box: Box) -> D
         wide = box.linear * scheme.scales.whole[phase, j] / scheme.unit[columns]
         bounded = (form.bounds[:, 1] - form.bounds[:, 0] < np.inf)[phase, j]
         radius[columns] = np.where(point.local[phase, j], box.log, np.where(bounded, np.inf, wide))
+        radius[columns] *= 1 + (point.local & point.started)[phase, j]  # no guess knows its start
     w = np.clip(w, data.lower, data.upper)
     lower = w - np.where(sides < 0, np.minimum(radius, Box.log), radius)
     upper = w + np.where(sides > 0, np.minimum(radius, Box.log), radius)
@@ -71,6 +72,23 @@ def _boxed_in(scheme: Transcription, data: Data, centre: Iterate, box: Box) -> D
         upper[scheme.lengths] += 0.02 * scheme.scales.time / scheme.unit[scheme.lengths]
     lower, upper = (np.clip(x, data.lower, data.upper) for x in (lower, upper))
     return replace(data, lower=lower, upper=upper)
+
+
+def _minimise(scheme: Transcription, data: Data, start: Iterate, request: Request) -> Outcome:
+    """IPOPT gets each slack in units of its cost.
+
+    It starts the multiplier of every bound at 1 or less. The rest of a penalty would go into those
+    of the rows, and spoil the Hessian for some ten iterations.
+    """
+    if request.solver != "ipopt":
+        return minimise(scheme.nlp, data, start, request)
+    price, p = np.ones(scheme.size), data.p.copy()
+    price[scheme.slacks] = data.gradient[scheme.slacks]
+    p[len(scheme.form.p) :][: len(scheme.linear.values)] /= price[scheme.linear.columns]
+    priced = replace(data, p=p, gradient=data.gradient / price)
+    found = minimise(scheme.nlp, priced, start.times(price), request)
+    iterate, pressing = found.iterate.times(1 / price), found.pressing.times(1 / price)
+    return replace(found, iterate=iterate, pressing=pressing)
 
 
 def solve_boxed(
@@ -103,7 +121,7 @@ def solve_boxed(
         nonlocal spent
         iterations = request.iterations // share
         asked = replace(request, tolerance=tolerance, barrier=barrier, iterations=iterations)
-        outcome = minimise(nlp, data, start, asked)
+        outcome = _minimise(scheme, data, start, asked)
         spent += outcome.iterations
         return outcome
 
