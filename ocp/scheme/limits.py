@@ -17,7 +17,7 @@ from ocp.statement.declarations import Array, Indices
 _SAMPLES, _FINE = 24, 600  # in a segment; the second is too fine for a peak to hide in
 _BOUND_TOLERANCE = 1e-6  # of a quantity's scale, between the nodes
 _RATE_TOLERANCE = 3e-4  # of the rate limit
-_PUSH = 1e-5  # a scaled multiplier that no barrier leaves on a limit that is clear
+PUSH = 1e-5  # a scaled multiplier that no barrier leaves on a limit that is clear
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Overshoot:
     excess: Array  # how far it is passed between the nodes, as a multiple of what is allowed
     price: Array  # what that is worth in cost
     peak: Array  # the place where it is passed furthest,
-    side: Array  # and on which side
+    side: Array  # and on which side; 0 if it only moves too sharply to tell
 
 
 def allowed(form: Formulation) -> Array:
@@ -69,9 +69,14 @@ def contact(form: Formulation, scheme: Transcription, iterate: Iterate) -> Conta
     for i in np.flatnonzero(touches[:, nv:].any(axis=0)):
         stretch = np.cumsum(~close[:, i])
         touches[:, nv + i] |= close[:, i] & np.isin(stretch, stretch[touches[:, nv + i]])
-    # No node is at the start of a phase, so the first one stands for what presses there.
-    first = (scheme.sigma == 0) & begins(mesh.phase)[scheme.segment]
-    pushing = first[scheme.limit_point] & (np.abs(iterate.on_rows[scheme.limits]) > _PUSH)
+    # No node is at the start of a phase, so the first one stands for what presses there. So it
+    # does at the start of an arc, for a rate that was not held before.
+    opens = begins(mesh.phase)[:, None] | np.zeros(point.paths, bool)
+    if mesh.arcs:
+        opens[1:] |= begins(mesh.span)[1:, None] & point.on_slope & (pinned(form, mesh)[:-1] == 0)
+    first = opens[scheme.segment[scheme.limit_point], scheme.limit_of]
+    pushing = first & (scheme.sigma[scheme.limit_point] == 0)
+    pushing &= np.abs(iterate.on_rows[scheme.limits]) > PUSH
     touches[at[0][pushing], at[1][pushing]] = True
     held = np.zeros(forces.shape, np.intp)
     if mesh.arcs:
@@ -133,7 +138,8 @@ def overshoot(
     np.maximum.at(excess, (k, i), beyond / allowed(form)[i])
     worst = beyond / allowed(form)[i] == excess[k, i]
     peak[k[worst], i[worst]] = mesh.place(k, lobatto(_FINE)[dense.argmax(axis=1)])[worst]
-    sides[k[worst], i[worst]] = 2 * side[worst] - 1
+    seen = ~jumps | (samples.max(axis=1) > 0)
+    sides[k[worst], i[worst]] = ((2 * side - 1) * seen)[worst]
 
     # Where a limit is held at every node, it is passed and missed by turns, and that cancels.
     held = pinned(form, mesh) != 0

@@ -47,7 +47,7 @@ def _ipopt(request: Request) -> Options:
         "barrier_tol_factor": 100.0,  # the barrier problems on the way need no accuracy
         "mumps_permuting_scaling": 0,
         "mumps_scaling": 0,
-        "mumps_pivot_order": 6,
+        "mumps_pivot_order": 0,
         "min_refinement_steps": 0,
     }
     return {"ipopt": interior}

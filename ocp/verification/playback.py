@@ -132,13 +132,18 @@ class Player:
         p = np.array([self.vectors(schedule.chosen, shot) for shot in shots])
         tolerance = accuracy * np.maximum(self._sizes(p[0, 0]), moves * ~self.physics.log)
         times, p = edges * schedule.duration, p.transpose(1, 0, 2)[schedule.stage(edges[:-1])]
-        # The lowest order serves if the edges alone make the steps short enough.
-        for columns, steps in [(2, 3 * len(edges)), (4, 500 + len(edges))][len(edges) < 40 :]:
-            together = self.physics.integrator(columns).run_together(
-                times, schedule.inputs(edges), p, tolerance, accuracy, steps
+
+        def together(columns: int, count: int, steps: int) -> Array | None:
+            return self.physics.integrator(columns).run_together(
+                times, schedule.inputs(edges), p[:, :count], tolerance, accuracy, steps
             )
-            if together is not None:
-                return list(together.transpose(1, 0, 2))
+
+        # The lowest order serves if, for one shot, the edges alone make the steps short enough.
+        many = len(edges) >= 40
+        short = many and together(2, 1, 3 * len(edges) // 2) is not None
+        states = together(2 if short else 3 if many else 4, len(shots), 800 + len(edges))
+        if states is not None:
+            return list(states.transpose(1, 0, 2))
         runs = (self.run(schedule, shot, edges, accuracy) for shot in shots)
         return [run.states[run.edges] for run in runs]
 

@@ -16,6 +16,7 @@ from ocp.methods.collocation.refinement import jumps
 from ocp.methods.collocation.switches import runs, switches
 from ocp.methods.collocation.tuning import TUNING
 from ocp.scheme.formulation import Formulation
+from ocp.scheme.limits import PUSH
 from ocp.scheme.mesh import Arcs, Mesh, begins
 from ocp.scheme.point import AFFINE, CONTINUOUS, FREE, STEPS, Point
 from ocp.statement.declarations import Array, Indices, Mask
@@ -163,6 +164,9 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         sloped = known[label, _rates(point)].any()
         gone |= single and i and not inner and not sloped
         gone |= mesh.survey and not sloped and min(right, 1 - left) < _SLIVER
+        # Where an arc of a rate ends inside a segment, the slope rings as far as its other limit.
+        rebound = inner and sloped and (known[label] == -known[found[i - 1][2]]).all()
+        gone |= mesh.survey and single and rebound and free[found[i + 1][2]]
         if mesh.arcs and inner and found[i - 1][2] == found[i + 1][2]:
             # Within another arc, one that is not wanted would wander about.
             own, narrow = nodes[start:end], right - left < _SLIVER
@@ -207,8 +211,8 @@ def _leaving(optimum: Optimum, node: int, sides: Indices) -> Indices:
 
 def _pressing(optimum: Optimum) -> Indices:
     """(node, control or condition): the sides that press, less those that pull the wrong way."""
-    e, mesh, nv = optimum.estimate, optimum.path.mesh, optimum.form.point.nv
-    sides, pulling = e.contact.sides.copy(), e.contact.pulling
+    e, mesh, point = optimum.estimate, optimum.path.mesh, optimum.form.point
+    sides, pulling, nv = e.contact.sides.copy(), e.contact.pulling, point.nv
     if not mesh.arcs:
         return sides
     span = mesh.span[mesh.segment]
@@ -221,12 +225,23 @@ def _pressing(optimum: Optimum) -> Indices:
                 sides[start:end, i] = 0
     junctions = np.append(begins(span)[1:], True)
     sides[junctions] *= mesh.arcs.sides[mesh.segment[junctions]] != 0
+    # A rate cannot push at one instant. Where it does so at an end of an arc, its own is missing.
+    held, opens = e.contact.held != 0, begins(span)
+    beside = (
+        held | (np.roll(held, -1, 0) & junctions[:, None]) | (np.roll(held, 1, 0) & opens[:, None])
+    )
+    beside[[0, -1]] = held[[0, -1]]
+    pushes = (e.contact.forces * e.contact.sides > PUSH) & (junctions | opens)[:, None] & ~beside
+    wanted = [
+        (k, i, e.contact.sides[k, nv + i]) for k, i in np.argwhere(pushes[:, nv:] & point.on_slope)
+    ]
     for k, i in np.argwhere(missed_arcs(optimum)):
         own = mesh.first[k], mesh.first[k] + mesh.degrees[k] - 1
         node = np.clip(np.searchsorted(mesh.cells, e.overshoot.peak[k, i]) - 1, *own)
-        sides[node, nv:][(optimum.form.point.holds @ optimum.form.point.holds[i])] = 0
-        sides[node, :nv][optimum.form.point.holds[i]] = 0
-        sides[node, nv + i] = e.overshoot.side[k, i]
+        wanted.append((node, i, e.overshoot.side[k, i]))
+    for node, i, side in wanted:
+        sides[node, np.append(point.holds[i], point.holds @ point.holds[i])] = 0
+        sides[node, nv + i] = side
     return sides
 
 
@@ -239,7 +254,7 @@ def missed_arcs(optimum: Optimum) -> Mask:
     held = e.contact.held[optimum.path.mesh.first] != 0
     sloped = held[:, point.nv :] @ (point.holds & point.on_slope[:, None]) @ point.holds.T
     busy = (held[:, : point.nv] | held[:, point.nv :] @ point.holds) @ point.holds.T
-    clear = e.overshoot.excess > np.maximum(1, e.roughness / 100)[:, None]
+    clear = e.overshoot.excess * (e.overshoot.side != 0) > np.maximum(1, e.roughness / 100)[:, None]
     found: Mask = clear & busy & ~held[:, point.nv :] & point.mixed & (point.on_slope | ~sloped)
     return found
 

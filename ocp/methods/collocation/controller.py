@@ -342,7 +342,9 @@ def _refine(state: State, optimum: Optimum) -> State | Stop:
         0 if worst < state.least_excess / (4 if state.survey else 2) else state.stale_rounds + 1
     )
     state = replace(state, stale_rounds=rounds, least_excess=min(state.least_excess, worst))
-    if rounds > ((1 if worst > 100 else 4) if state.survey else TUNING.stale_rounds):
+    # An arc that is missing but worth next to nothing is left to a finer mesh: no survey sees it.
+    doubted = state.survey and e.error > e.target
+    if rounds > ((1 if worst > 100 else 4) if doubted else TUNING.stale_rounds):
         done = worst < 10 and optimum.error * e.size < e.target  # no other arcs would do better
         return _stuck(
             replace(state, survey=None) if done else state, "refining the mesh stopped helping"

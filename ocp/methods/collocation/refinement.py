@@ -31,6 +31,7 @@ def improved(optimum: Optimum, strictness: float = 1.0) -> Mesh:
     loose = (form.point.kinds < STEPS).sum(axis=1)[mesh.phase]
     bound = np.count_nonzero(e.contact.held[mesh.first], axis=1) >= loose
     touches = (bound[:, None] | ~form.point.mixed) & (pinned(form, mesh) == 0) & (e.passed > 1)
+    touches &= e.overshoot.side != 0
     excess = np.maximum(e.roughness, (e.passed * ~touches).max(axis=1, initial=0))
     known = np.sort(np.concatenate([[0.0], mesh.nodes, mesh.watched]))
     segments, peaks = np.nonzero(touches)[0], e.overshoot.peak[touches]

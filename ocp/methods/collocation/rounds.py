@@ -88,8 +88,9 @@ def _round(state: State, effort: Effort) -> Report:
     if not state.met and _work_left(state, effort) < iterations * scheme.size / 2:
         iterations //= 4  # so that a refusal does not overrun the cap by much
     request = Request(effort.solver, 0, 0, iterations, effort.deadline)
+    crowded = bool(len(mesh.watched) and not mesh.arcs and state.last and state.last.minimum.tight)
     minimum = solve_boxed(
-        scheme, data, start, state.box, request, state.near, state.only_conditions
+        scheme, data, start, state.box, request, state.near, state.only_conditions, crowded
     )
     outcome, slack = minimum.outcome, float(start.w[scheme.slacks].sum())
     effort.rounds += 1

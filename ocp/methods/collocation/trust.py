@@ -39,6 +39,7 @@ class Minimum:
     data: Data  # without the box
     walls: Array  # for each variable, the side on which the box holds it back, or 0
     strict: bool = False  # whether Newton's method confirmed that it is no saddle, and not flat
+    tight: bool = False  # whether it took a tight tolerance to tell which bounds press
 
     @property
     def boxed(self) -> bool:
@@ -99,8 +100,10 @@ def solve_boxed(
     request: Request,
     near: bool = False,
     only_conditions: bool = False,
+    crowded: bool = False,
 ) -> Minimum:
-    """`near` says that the start is a minimum on another mesh, with its multipliers.
+    """`near` says that the start is a minimum on another mesh, with its multipliers. If that one
+    was `crowded` with rows that nearly repeat each other, only a tight tolerance tells them apart.
 
     If `only_conditions` matter, any point that meets them will do.
     """
@@ -136,6 +139,10 @@ def solve_boxed(
             found = newton(nlp, data, start)
         return minimum(Outcome(found, found, True), strict=True) if found else None
 
+    def finished(tight: Outcome) -> Minimum:
+        found = polished(tight.pressing) or minimum(replace(tight, iterate=tight.pressing))
+        return replace(found, tight=True)
+
     if scheme.mesh.survey:
         request = replace(request, gap=1e-10)
         outcome = run(start, 1e-8, 1e-4)
@@ -145,6 +152,8 @@ def solve_boxed(
             tight = run(outcome.iterate, 1e-12, 1e-9, 4)
             outcome = tight if tight.converged else outcome
         return minimum(outcome)
+    if near and crowded and (outcome := run(start, 1e-12, 1e-6, 4)).converged:
+        return finished(outcome)
     if near and (result := polished(start)):
         return result
     # Newton's method finishes the work, and needs more only to be told which bounds press.
@@ -170,5 +179,5 @@ def solve_boxed(
     for tolerance, share in attempts:
         tight = run(replace(outcome.iterate, w=w), tolerance, 1e-6, share)
         if tight.converged:
-            return polished(tight.pressing) or minimum(replace(tight, iterate=tight.pressing))
+            return finished(tight)
     return minimum(replace(outcome, iterate=outcome.pressing))
