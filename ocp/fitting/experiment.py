@@ -88,14 +88,17 @@ class Recipe:
         )
         return np.unique(times[times <= end])
 
-    def signals_at(self, times: Array, clock: float = 1.0) -> Array:
-        """(time, signal), with times in units of `clock`. At a jump, the later value."""
-        values = np.tile(self.held, (len(times), 1))
+    def signals_at(self, times: Array, clock: float = 1.0, held: Array | None = None) -> Array:
+        """(time, signal), with times in units of `clock`. At a jump, the later value.
+
+        `held` takes the place of the recipe's own, with a row for each time.
+        """
+        values = np.tile(self.held, (len(times), 1)) if held is None else held.copy()
         if self.ramp:
             curve, controls = self.ramp.curve, list(self.ramp.signals)
             ramped = Piecewise(curve.breaks / clock, curve.series)(times)
             values[:, controls] = np.where(
-                np.isnan(self.held[controls]), ramped, self.held[controls]
+                np.isnan(self.held[controls]), ramped, values[:, controls]
             )
         return values
 

@@ -5,12 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ocp.fitting.dense import CROWD, Grid, grid
-from ocp.fitting.experiment import Inversion, Probes, Recipe
+from ocp.fitting.bundles import Bundle, bundles_of
+from ocp.fitting.experiment import Inversion, Probes
+from ocp.fitting.flow import Completion, Course, Flow
 from ocp.fitting.unknowns import Unknowns
-from ocp.fitting.variational import Completion, Equations, Flow
+from ocp.fitting.variational import Equations
 from ocp.numerics.memory import Memory
-from ocp.statement.declarations import Array, Indices
+from ocp.statement.declarations import Array
 from ocp.verification.playback import Player
 
 _UNCHECKED = 1e100  # a tolerance that leaves the step to the other states
@@ -30,24 +31,11 @@ class Prediction:
     work: int  # the most steps that a trajectory needed, beyond one for each interval
 
 
-@dataclass
-class _Course:
-    """One integration."""
-
-    recipe: Recipe
-    probes: Indices
-    times: Array  # of each probe, like the stage and the signals
-    stage: Indices
-    signals: Array
-    edges: Array
-    p: Array  # in each stage
-    grid: Grid | None  # as refined by the evaluations so far
-
-
 class Predictor:
     """Evaluates probes at any z. Its tolerances suit the trajectories of the z that is `near`.
 
-    `accuracy` is the error allowed in a step, over the size of each state.
+    `accuracy` is the error allowed in a step, over the size of each state. If `careful`, every
+    trajectory goes to the integrator of the replay, which is slower and misses less.
     """
 
     def __init__(
@@ -57,30 +45,25 @@ class Predictor:
         probes: Probes,
         accuracy: Array | float,
         near: Array,
+        careful: bool = False,
     ) -> None:
         self._player, self._unknowns, self._probes = player, unknowns, probes
-        self._accuracy, self._near = accuracy, near
+        self._accuracy, self._near, self._careful = accuracy, near, careful
         physics, phases = player.physics, player.statement.phases
         places = [physics.parameters.index(name) for name in unknowns.names]
         self._free = [*places, *(len(physics.parameters) + i for i in places)]
         # A stage's own value of a parameter goes before the fitted one.
         fitted = np.array([[n not in stage.values for n in unknowns.names] for stage in phases])
         self._fitted = np.hstack([fitted, np.tile(fitted[0], (len(phases), 1))])
-        self._courses = [self._course(recipe, own) for recipe, own in probes.by_recipe]
+        self._courses = [self._course(x) for x in bundles_of(probes.by_recipe, probes.time)]
 
     def __call__(self, z: Array, derivatives: bool = True, work: float = np.inf) -> Prediction:
         """A trajectory is given up when it needs more than `work` extra steps."""
         tolerance = self._tolerance if derivatives else self._tolerance[:1]
         return self._predict(z, self._courses, tolerance, float(np.min(self._accuracy)), work)
 
-    def _course(self, recipe: Recipe, own: Indices) -> _Course:
-        times = self._probes.time[own]
-        cuts, stage = recipe.breaks(times.max()), np.searchsorted(recipe.joints, times, "right")
-        return _Course(
-            *(recipe, own, times, stage, recipe.signals_at(times), np.union1d(cuts, times)),
-            p=self._player.vectors(recipe.parameters),
-            grid=grid(times, cuts) if len(times) > CROWD else None,
-        )
+    def _course(self, bundle: Bundle) -> Course:
+        return Course.of(bundle, bundle.vectors(self._player, {}), self._careful)
 
     @cached_property
     def _tolerance(self) -> Array:
@@ -92,10 +75,12 @@ class Predictor:
         sizes = np.where(physics.log, 1.0, np.nan_to_num(np.abs(initial)))
         rough = np.full((1 + len(z), ny), _UNCHECKED)
         rough[0] = 1e-5 * np.where(sizes > 0, sizes, _SMALL)
-        some = [
-            self._course(x.recipe, x.probes[np.argsort(x.times)[:: -1 - len(x.probes) // _SAMPLE]])
-            for x in self._courses[:: 1 + len(self._courses) // _SAMPLE]
+        groups, time = self._probes.by_recipe, self._probes.time
+        sample = [
+            (recipe, own[np.argsort(time[own])[:: -1 - len(own) // _SAMPLE]])
+            for recipe, own in groups[:: 1 + len(groups) // _SAMPLE]
         ]
+        some = [self._course(bundle) for bundle in bundles_of(sample, time)]
         extent = self._predict(z, some, rough, 1e-5, np.inf).extent
         sizes = np.where(physics.log, 1.0, np.maximum(sizes, extent[0]))
         sizes = np.where(sizes > 0, sizes, _SMALL)
@@ -106,13 +91,14 @@ class Predictor:
         gain = np.where(gain > 0, 100 * gain, _UNCHECKED)
         return np.outer([1.0, *gain], self._accuracy * sizes)
 
-    def _vectors(self, course: _Course, values: Array) -> Array:
+    def _vectors(self, course: Course, values: Array) -> Array:
+        """A row for each set of parameters in each stage."""
         p = course.p.copy()
-        p[:, self._free] = np.where(self._fitted, values, p[:, self._free])
-        return p
+        p[..., self._free] = np.where(self._fitted, values, p[..., self._free])
+        return p.reshape(-1, p.shape[-1])
 
     def _predict(
-        self, z: Array, courses: list[_Course], tolerance: Array, relative: float, work: float
+        self, z: Array, courses: list[Course], tolerance: Array, relative: float, work: float
     ) -> Prediction:
         probes, rows = self._probes, len(tolerance)
         free = tuple(self._free) if rows > 1 else ()
@@ -120,26 +106,29 @@ class Predictor:
         slopes = (self._fitted * np.tile(self._unknowns.slopes(z), 2))[:, : len(free)]
         results, extent, most = np.full((len(probes.time), rows), np.nan), 0 * tolerance.ravel(), 0
         for course in courses:
-            key = self._player.physics, free, course.recipe.signals, probes.names
+            bundle = course.bundle
+            key = self._player.physics, free, bundle.first.signals, probes.names
             equations = _COMPILED.recall(key, partial(Equations, *key))
             p = self._vectors(course, values)
             complete = self._completion(equations, course, p)
-            flow = Flow(equations, course.recipe, complete, np.hstack([p, slopes]))
-            states, run, course.grid = flow.at(
-                course.times, course.edges, course.grid, tolerance.ravel(), relative, work
-            )
-            extent = np.maximum(extent, np.abs(run.states).max(axis=0))
-            most = max(most, len(run.times) - len(run.edges))
-            if (reached := course.times <= run.times[run.edges[-1]]).any():
-                own, stage = course.probes[reached], course.stage[reached]
-                v, t = complete(course.signals[reached], stage), course.times[reached, None]
-                table = equations.measure.each(len(own), states[reached], v, t, flow.p[stage])[0]
-                table = table.reshape(len(own), rows, -1)
-                results[own] = table[np.arange(len(own)), :, probes.quantity[own]]
+            p = np.hstack([p, np.tile(slopes, (len(course.p), 1))])
+            flow = Flow(equations, course, complete, p, tolerance.ravel(), relative, work)
+            found = flow.at_times()
+            extent, most = np.maximum(extent, found.extent), max(most, found.work)
+
+            slots, lanes, size = found.states.shape
+            y, t = found.states.reshape(-1, size), bundle.times.repeat(lanes)
+            lane = np.tile(np.arange(lanes), slots)
+            own = course.rows(lane, t)
+            v = complete(bundle.signals_at(lane, t), own)
+            table = equations.measure.each(len(y), y, v, t[:, None], p[own])[0]
+            table[np.isnan(y[:, 0])] = np.nan
+            table, quantity = table.reshape(slots, lanes, rows, -1), probes.quantity[bundle.probes]
+            results[bundle.probes] = table[bundle.slot, bundle.lane, :, quantity]
         return Prediction(results[:, 0], results[:, 1:], extent.reshape(rows, -1), most)
 
-    def _completion(self, equations: Equations, course: _Course, p: Array) -> Completion:
+    def _completion(self, equations: Equations, course: Course, p: Array) -> Completion:
         if not equations.curved:
             return lambda signals, _: signals
-        invert = Inversion(self._player, course.recipe.signals, p)
-        return lambda signals, stage: np.hstack([signals, invert(signals, stage)])
+        invert = Inversion(self._player, course.bundle.first.signals, p)
+        return lambda signals, rows: np.hstack([signals, invert(signals, rows)])

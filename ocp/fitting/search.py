@@ -55,7 +55,8 @@ class Objective:
             own = data.value[data.logarithmic & (data.probes.quantity == i)]
             span = min(span, own.min() / own.max())
         by_state = np.where(self.player.physics.log, accuracy, max(accuracy * span, 1e-15))
-        return Predictor(self.player, self.unknowns, data.probes, by_state, near)
+        careful = self.differences or accuracy == ACCURATE
+        return Predictor(self.player, self.unknowns, data.probes, by_state, near, careful)
 
     def residuals(self, accuracy: float, near: Array) -> Callable[[Array], Array]:
         predict = self.predictor(accuracy, near)

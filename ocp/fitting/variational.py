@@ -13,23 +13,14 @@ the position of a resonance. So u is written as one step of Newton's method, u =
 numerically, and there the step has the root's own derivative.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-
 import casadi as ca
 import numpy as np
 
-from ocp.fitting.dense import Grid
-from ocp.fitting.experiment import Recipe
-from ocp.numerics.integrator import Integrator, Run
+from ocp.fitting.steps import Stepper
+from ocp.numerics.integrator import Integrator
 from ocp.numerics.kernel import Kernel
-from ocp.statement.declarations import Array, Expression, Indices
+from ocp.statement.declarations import Expression
 from ocp.verification.physics import Physics
-
-Completion = Callable[[Array, Indices], Array]  # (signals, stage) -> the inputs (s, v)
-
-_SHORTEST = 1e-11  # step, over the time so far, at which a trajectory is taken to have blown up
 
 
 class Equations:
@@ -77,78 +68,14 @@ class Equations:
         self.rates = Kernel(self._rates)
         self.measure = Kernel(ca.Function("measure", inputs, [extended(measured)]))
         self._integrators: dict[int, Integrator] = {}
+        self._steppers: dict[bool, Stepper] = {}
 
     def integrator(self, columns: int) -> Integrator:
         if columns not in self._integrators:
             self._integrators[columns] = Integrator(self._rates, columns)
         return self._integrators[columns]
 
-
-@dataclass(frozen=True)
-class Flow:
-    """The equations on one recipe, with their parameters `p` in each stage."""
-
-    equations: Equations
-    recipe: Recipe
-    complete: Completion
-    p: Array
-
-    def at(
-        self,
-        times: Array,
-        edges: Array,
-        grid: Grid | None,
-        tolerance: Array,
-        relative: float,
-        work: float,
-    ) -> tuple[Array, Run, Grid | None]:
-        """The states at those `times` that the run reaches, and the grid that suits them.
-
-        `edges` hold the times and the recipe's breaks. They serve if the grid does not.
-        """
-        while grid and len(grid.nodes):
-            run = self._run(grid.edges, tolerance, relative, work)
-            if not run.complete:
-                break  # only a stop at every time tells which of them are reached
-            y = run.states
-            states, errors = grid.states(y[run.edges], self._rates(grid, y[run.edges]))
-            rough = ~(errors <= 100 * (tolerance + relative * np.abs(y).max(axis=0))).all(axis=1)
-            if not rough.any():
-                return states, run, grid
-            grid = grid.halved(rough)
-        run = self._run(edges, tolerance, relative, work)
-        stops = np.minimum(np.searchsorted(edges, times), len(run.edges) - 1)
-        return run.states[run.edges[stops]], run, grid
-
-    def _run(self, edges: Array, tolerance: Array, relative: float, work: float) -> Run:
-        stage = np.searchsorted(self.recipe.joints, edges[:-1], "right")
-        easy = len(edges) * (relative / 1e-13) ** 0.125  # short or rough steps need less order
-        return self.equations.integrator(7 if easy < 60 else 4 if easy < 300 else 3).run(
-            edges,
-            partial(self._inputs, edges, stage),
-            self.p[stage],
-            tolerance,
-            relative=relative,
-            shortest=_SHORTEST,
-            steps=len(edges) + work,
-        )
-
-    def _rates(self, grid: Grid, y: Array) -> Array:
-        """At the nodes of each crowded piece, and from within that piece."""
-        nodes, stage = grid.nodes, np.searchsorted(self.recipe.joints, grid.edges, "right")
-        intervals = np.minimum(nodes, nodes[:, -2:-1]).ravel()
-        sigma = (nodes.ravel() - intervals)[:, None].astype(float)
-        v = self._inputs(grid.edges, stage, intervals, sigma)[:, 0]
-        t, p = grid.edges[nodes.reshape(-1, 1)], self.p[stage[intervals]]
-        rates = self.equations.rates.each(nodes.size, y[nodes.ravel()], v, t, p)[0]
-        return rates.reshape(*nodes.shape, -1)
-
-    def _inputs(self, edges: Array, stage: Indices, intervals: Indices, sigma: Array) -> Array:
-        if self.recipe.ramp:
-            left, right = edges[intervals, None], edges[intervals + 1, None]
-            times = np.minimum(left + (right - left) * sigma, np.nextafter(right, 0))
-            signals = self.recipe.signals_at(times.ravel())
-        else:
-            signals = self.recipe.held[None].repeat(sigma.size, axis=0)
-        inputs = self.complete(signals, stage[intervals].repeat(sigma.shape[1]))
-        return inputs.reshape(*sigma.shape, inputs.shape[1])
+    def stepper(self, steady: bool) -> Stepper:
+        if steady not in self._steppers:
+            self._steppers[steady] = Stepper(self._rates, steady)
+        return self._steppers[steady]
