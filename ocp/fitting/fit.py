@@ -11,7 +11,7 @@ import numpy as np
 from ocp.errors import InputError, SolveError, located, unknown
 from ocp.fitting import diagnosis, statistics
 from ocp.fitting.estimate import Estimate
-from ocp.fitting.levenberg import Point
+from ocp.fitting.levenberg import Point, onward
 from ocp.fitting.reading import read_experiment
 from ocp.fitting.replay import replay
 from ocp.fitting.result import Fit
@@ -103,7 +103,7 @@ def _verified_minimum(objective: Objective) -> tuple[Objective, Point, Array, li
         objective = replace(objective, differences=True)
         point = search(objective)
     for accuracy in (FINE, ACCURATE):
-        point = objective.descend(point.z, accuracy)
+        point = objective.descend(onward(point, unknowns.box(point.z)), accuracy)
         _check_reached(objective, point)
         model, notices = replay(experiment, unknowns.named(point.z))
         r = experiment.residuals(model)[0]

@@ -6,7 +6,7 @@ the damping keeps |D p| near the radius. It knows nothing of models.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,8 @@ from ocp.statement.declarations import Array
 _RANK = 1e-12  # singular values below this, over the largest, are round-off
 _POOR, _GOOD = 0.25, 0.75  # of the predicted gain: the radius shrinks below, and grows above
 _FADED = 1e-3  # what one step must leave of the influence of an unknown that matters
+_SPENT = 1e-4  # of |r|: what the longest step does to an unknown that has run out of influence
+_SHORT = 1e-4  # of the longest step: one over which the model is straight
 _IDLE = 3  # steps that change nothing measurable, after which the search ends
 
 
@@ -49,9 +51,14 @@ class Point:
 
         This is the criterion of Bates and Watts (Technometrics 23, 179, 1981).
         """
+        return float(np.linalg.norm(self.factors[1] @ self.step))
+
+    @cached_property
+    def step(self) -> Array:
+        """Gauss and Newton's, within the bounds."""
         (q, triangle), scale = self.factors, np.where(self.norms > 0, self.norms, 1.0)
-        step = bounded_step(triangle / scale, q.T @ self.r, 0.0, (self.bounds - self.z) * scale)
-        return float(np.linalg.norm(triangle / scale @ step))
+        limits = (self.bounds - self.z) * scale
+        return bounded_step(triangle / scale, q.T @ self.r, 0.0, limits) / scale
 
 
 def descend(
@@ -67,20 +74,26 @@ def descend(
     `box` bounds a step from z, and `noise` is the error of `evaluate` in |r|.
     """
     scale, radius, idle = 0 * point.norms, np.sqrt(point.cost), 0
+    bounds = ceiling = point.bounds  # the latter also stops an unknown that runs away
+
+    def at(step: Array) -> Point:
+        return replace(evaluate(_moved(point, step)), bounds=ceiling)
+
     for _ in range(evaluations):
         if point.offset <= max(tolerance * np.sqrt(point.cost), 1e-3 * noise) or idle == _IDLE:
             break
         scale = np.maximum(scale / 2, point.norms)  # with a memory, in case a column fades
         units = np.where(scale > 0, scale, 1.0)
-        (q, triangle), limits = point.factors, box(point.z) * units
+        (q, triangle), reach = point.factors, box(point.z)
+        limits = np.minimum(reach, ceiling[1] - point.z) * units
         a, b = triangle / units, q.T @ point.r
         damping = _damping(a, b, limits, radius)
         step = bounded_step(a, b, damping, limits)
         length, predicted = float(np.linalg.norm(step)), -float(a @ step @ (2 * b + a @ step))
-        trial = evaluate(_moved(point, step / units))
+        trial = at(step / units)
         matters = point.norms / units * np.abs(limits).max(axis=0) > 0.1 * np.sqrt(point.cost)
         faded = matters & (trial.norms < _FADED * point.norms)
-        if faded.any() and not (trial.z == trial.bounds).any():
+        if faded.any() and not (trial.z == bounds).any():
             # A leap onto a plateau, as past a resonance, may gain, but nothing would lead back.
             radius = length / 4
             continue
@@ -99,7 +112,7 @@ def descend(
             missed = q.T @ trial.r - b - a @ step
             bend = bounded_step(a, missed, damping, limits - step)
             if 0 < np.linalg.norm(bend) < length / 2:
-                bent = evaluate(_moved(point, (step + bend) / units))
+                bent = at((step + bend) / units)
                 trial = min(trial, bent, key=lambda x: x.cost)
 
         gain = point.cost - trial.cost
@@ -108,10 +121,21 @@ def descend(
         elif gain > _GOOD * predicted:
             radius = max(radius, 3 * length)
         if gain > 0:
+            # One that grows as fast as it may, to ever less effect, has its minimum at infinity.
+            rising = (trial.z - point.z > 0.9 * reach[1]) & (trial.norms < point.norms / 2)
+            if (spent := rising & (trial.norms * reach[1] < _SPENT * np.sqrt(trial.cost))).any():
+                ceiling = np.array([bounds[0], np.where(spent, trial.z, ceiling[1])])
+                trial = replace(trial, bounds=ceiling)
             point, idle = trial, 0
         elif predicted <= blur:
             idle += trial.cost == np.inf and length <= noise
-    return point
+    return point if ceiling is bounds else replace(point, bounds=bounds)
+
+
+def onward(point: Point, box: Array) -> Array:
+    """Where to go on from a minimum. One more step is free, if it is too short to need a check."""
+    short = point.cost < np.inf and (np.abs(point.step) <= _SHORT * np.abs(box).max(axis=0)).all()
+    return _moved(point, point.step) if short else point.z
 
 
 def _moved(point: Point, step: Array) -> Array:

@@ -1,7 +1,7 @@
 """The model's values at the shots, and their derivatives, for any values of the unknowns."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -56,24 +56,29 @@ class Predictor:
         fitted = np.array([[n not in stage.values for n in unknowns.names] for stage in phases])
         self._fitted = np.hstack([fitted, np.tile(fitted[0], (len(phases), 1))])
         self._courses = [self._course(x) for x in bundles_of(probes.by_recipe, probes.time)]
+        self._tolerance = np.empty((0, 0))  # until the first call
 
     def __call__(self, z: Array, derivatives: bool = True, work: float = np.inf) -> Prediction:
         """A trajectory is given up when it needs more than `work` extra steps."""
-        tolerance = self._tolerance if derivatives else self._tolerance[:1]
-        return self._predict(z, self._courses, tolerance, float(np.min(self._accuracy)), work)
+        relative, rows = float(np.min(self._accuracy)), 1 + len(z) * derivatives
+        if len(self._tolerance) < rows:
+            self._tolerance = self._tolerances(rows)
+            if derivatives and sum(len(x.bundle.recipes) for x in self._courses) > _SAMPLE:
+                # The states alone find nearly the same steps, at a fraction of the cost.
+                self._predict(z, self._courses, self._tolerance[:1], relative, work)
+        return self._predict(z, self._courses, self._tolerance[:rows], relative, work)
 
     def _course(self, bundle: Bundle) -> Course:
         return Course.of(bundle, bundle.vectors(self._player, {}), self._careful)
 
-    @cached_property
-    def _tolerance(self) -> Array:
-        """(1 + unknown, state), from the sizes that a rough pass meets."""
+    def _tolerances(self, rows: int) -> Array:
+        """(1 + unknown, state), or its first row alone, from the sizes that a rough pass meets."""
         physics, z = self._player.physics, self._near
         ny, nu = physics.sizes
         p = self._vectors(self._courses[0], np.tile(self._unknowns.values(z), 2))[0]
         initial = physics.evaluate(np.zeros((1, ny)), np.zeros(nu), 0, p).constants[0, :ny]
         sizes = np.where(physics.log, 1.0, np.nan_to_num(np.abs(initial)))
-        rough = np.full((1 + len(z), ny), _UNCHECKED)
+        rough = np.full((rows, ny), _UNCHECKED)
         rough[0] = 1e-5 * np.where(sizes > 0, sizes, _SMALL)
         groups, time = self._probes.by_recipe, self._probes.time
         sample = [
@@ -84,6 +89,8 @@ class Predictor:
         extent = self._predict(z, some, rough, 1e-5, np.inf).extent
         sizes = np.where(physics.log, 1.0, np.maximum(sizes, extent[0]))
         sizes = np.where(sizes > 0, sizes, _SMALL)
+        if rows == 1:
+            return np.outer([1.0], self._accuracy * sizes)
         # A value far below its start has large derivatives, and as large a round-off in them.
         typical = np.where(self._unknowns.log | (z == 0), self._unknowns.sizes(z), np.abs(z))
         gain = np.maximum((extent[1:] / sizes).max(axis=1), np.where(typical > 0, 1 / typical, 0))

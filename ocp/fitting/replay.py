@@ -7,6 +7,7 @@ warning is played again on its own.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ocp.errors import SolveError
 from ocp.fitting.bundles import Bundle, bundles_of
 from ocp.fitting.experiment import Experiment, Inversion
 from ocp.methods.answer import Answer, Notice
+from ocp.numerics.integrator import Run
+from ocp.numerics.polynomials import Piecewise
 from ocp.result.notices import outside, survey, validity
 from ocp.statement.declarations import Array, Indices, Mask
 from ocp.verification.judge import breaches
@@ -22,6 +25,8 @@ from ocp.verification.playback import ACCURATE, Player, Schedule
 
 _EVEN = np.linspace(0, 1, 9)  # more places at which to look for an excursion
 _COLUMNS = 5  # of the extrapolation, whose steps are short since it stops at all those
+_ABREAST = 24  # lanes on common steps: more of them save calls, but all wait for the hardest
+_SHORT = 0.05  # a step's change in a state, over its range
 _SPARE = 60  # steps, beyond four for each interval, after which lanes are played one by one
 
 
@@ -58,7 +63,7 @@ def replay(experiment: Experiment, values: Mapping[str, float]) -> tuple[Array, 
             run = player.run(schedule, edges=places)
             y = run.states[run.edges]
             table = player.evaluate(schedule, y, places)
-            found = _invalid(player, schedule, table.notes, notices)
+            found = _invalid(player, schedule, places, run, table.notes, notices)
         except SolveError as error:
             raise SolveError(
                 error.reason, f"with the fitted values, {shot}: {error.message}"
@@ -91,20 +96,24 @@ def _side_by_side(
 
     u = controls(np.arange(len(edges)), edges)
 
-    def inputs(interval: Indices, sigma: Array) -> Array:
+    def inputs(own: slice, interval: Indices, sigma: Array) -> Array:
         if not recipe.ramp:
-            return u[interval[0], :, None]
+            return u[interval[0], own, None]
         left, right = edges[interval[0] : interval[0] + 2]
         times = np.minimum(left + (right - left) * sigma[0], np.nextafter(right, 0))
-        return controls(interval.repeat(len(times)), times).transpose(1, 0, 2)
+        return controls(interval.repeat(len(times)), times).transpose(1, 0, 2)[own]
 
     initial = np.abs([physics.numbers(own[0]) for own in vectors])[bundle.settings[1]]
     tolerance = ACCURATE * np.where(physics.log, 1.0, np.where(initial == 0, 1e-6, initial))
-    y = physics.integrator(_COLUMNS).run_together(
-        edges, inputs, p[rows[:-1]], tolerance, ACCURATE, _SPARE + 4 * len(edges)
-    )
-    if y is None:
-        return None
+    parts = []
+    for first in range(0, lanes, _ABREAST):
+        own = slice(first, first + _ABREAST)
+        given = partial(inputs, own), p[rows[:-1, own]], tolerance[own], ACCURATE
+        part = physics.integrator(_COLUMNS).run_together(edges, *given, _SPARE + 4 * len(edges))
+        if part is None:
+            return None
+        parts.append(part)
+    y = np.concatenate(parts, axis=1)
     y, u = (x.reshape(rows.size, x.shape[2]) for x in (y, u))
     flat = physics.evaluate(y, u, edges.repeat(lanes), p[rows.ravel()])
     table = Values(*(x.reshape(*rows.shape, x.shape[1]) for x in flat))
@@ -138,7 +147,12 @@ def _doubts(
 
 
 def _invalid(
-    player: Player, schedule: Schedule, notes: Array, known: Mapping[str, Notice]
+    player: Player,
+    schedule: Schedule,
+    places: Array,
+    run: Run,
+    notes: Array,
+    known: Mapping[str, Notice],
 ) -> dict[str, Notice]:
     """Finding the time of a warning is costly, so it is done once for each."""
     model = player.physics.model
@@ -148,5 +162,20 @@ def _invalid(
         for i, (rule, series) in enumerate(zip(player.physics.rules, notes.T, strict=False))
     ):
         return {}
-    answer = Answer(player, schedule, [player.follow(schedule)], np.nan, np.nan)
+    answer = Answer(player, schedule, [_between(player, schedule, places, run)], np.nan, np.nan)
     return {notice.code: notice for notice in validity(answer, survey(answer))}
+
+
+def _between(player: Player, schedule: Schedule, places: Array, run: Run) -> Piecewise:
+    """The state at all times. If the run's steps are short, Hermite's cubics join them."""
+    y, breaks = run.states, run.times / schedule.duration
+    breaks[run.edges] = places
+    if (np.abs(np.diff(y, axis=0)) > _SHORT * np.ptp(y, axis=0)).any() or not np.diff(breaks).all():
+        return player.follow(schedule)
+    left, right = (
+        player.evaluate(schedule, states, at).rates * np.diff(run.times)[:, None] / 2
+        for states, at in ((y[:-1], breaks[:-1]), (y[1:], np.nextafter(breaks[1:], 0)))
+    )
+    mean, rise = (y[1:] + y[:-1]) / 2, (y[1:] - y[:-1]) / 2
+    second, third = (right - left) / 8, ((right + left) / 2 - rise) / 8
+    return Piecewise(breaks, np.stack([mean - second, rise - third, second, third], axis=1))

@@ -111,6 +111,8 @@ class MappingSheet:
                     "with None where there is none."
                 )
             factor = unit_factor(self._unit(name) or unit, unit, kind)
+        if all(isinstance(cell, float) for cell in cells) and not np.isinf(cells).any():
+            return np.array(cells, float) * factor
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             text = isinstance(cell, str)

@@ -65,11 +65,16 @@ def f_tail(f: float, above: float, below: float = _KNOWN) -> float:
     a, b, x, rest = below / 2, above / 2, below / (below + above * f), 1 / (1 + below / (above * f))
     if flipped := x > (a + 1) / (a + b + 2):
         a, b, x, rest = b, a, rest, x
-    fraction = 1.0
-    for m in range(30 + int(3 * math.sqrt(max(a, b))), -1, -1):
-        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+    fraction, upper, lower = 1.0, 1.0, 0.0  # from the front, by Lentz's method
+    for m in range(31 + int(3 * math.sqrt(max(a, b)))):
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
-        fraction = 1 + odd / (1 + even / fraction)
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        before = fraction
+        for term in (odd, even):
+            upper, lower = 1 + term / upper or 1e-300, 1 / (1 + term * lower or 1e-300)
+            fraction *= upper * lower
+        if abs(fraction - before) <= 1e-15 * abs(fraction):
+            break
     beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
     part = math.exp(a * math.log(x) + b * math.log(rest) - beta) / (a * fraction)
     return 1 - part if flipped else part

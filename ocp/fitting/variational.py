@@ -13,6 +13,8 @@ the position of a resonance. So u is written as one step of Newton's method, u =
 numerically, and there the step has the root's own derivative.
 """
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -21,6 +23,11 @@ from ocp.numerics.integrator import Integrator
 from ocp.numerics.kernel import Kernel
 from ocp.statement.declarations import Expression
 from ocp.verification.physics import Physics
+
+
+def _finite(x: Expression) -> Expression:
+    """0 times infinity arises at single points, as in the derivative of t^b at t = 0."""
+    return ca.if_else(ca.fabs(x) < 1e300, x, 0)
 
 
 class Equations:
@@ -54,19 +61,25 @@ class Equations:
 
         sensitivity, slopes = ca.SX.sym("S", y.size1(), count), ca.SX.sym("slopes", 2 * count)
 
-        def extended(values: Expression) -> Expression:
-            if not count:
-                return ca.densify(values)
-            seeds = ca.vertcat(sensitivity, ca.diag(slopes[:count]), ca.diag(slopes[count:]))
-            change = ca.vec(ca.jtimes(values, ca.vertcat(y, p[list(free)]), ca.densify(seeds)))
-            # 0 times infinity arises at single points, as in the derivative of t^b at t = 0.
-            return ca.densify(ca.vertcat(values, ca.if_else(ca.fabs(change) < 1e300, change, 0)))
+        seeds = ca.vertcat(sensitivity, ca.diag(slopes[:count]), ca.diag(slopes[count:]))
+        moving, rates = ca.vertcat(y, p[list(free)] if free else ca.SX(0, 1)), ca.cse(rates)
+
+        def forward(values: Expression) -> Expression:
+            return ca.vec(ca.jtimes(values, moving, ca.densify(seeds))) if count else ca.SX(0, 1)
+
+        def function_of(values: Expression, change: Expression) -> Any:
+            both = ca.densify(ca.vertcat(values, change))
+            return ca.Function("extended", inputs, [both], {"cse": True})
 
         inputs = [ca.vertcat(y, ca.vec(sensitivity)), ca.vertcat(s, v) if self.curved else s, t]
         inputs.append(ca.vertcat(p, slopes))
-        self._rates = ca.Function("rates", inputs, [extended(rates)], {"cse": True})
+        changes = [forward(rates)]
+        self._rates = function_of(rates, _finite(changes[0]))
+        # A step that is not a number is left to the integrator, so it needs no guard.
+        changes += [ca.vec(ca.jacobian(rates, moving) @ seeds)] if count else []
+        self._bare = min((function_of(rates, x) for x in changes), key=lambda f: f.n_instructions())
         self.rates = Kernel(self._rates)
-        self.measure = Kernel(ca.Function("measure", inputs, [extended(measured)]))
+        self.measure = Kernel(function_of(measured, _finite(forward(measured))))
         self._integrators: dict[int, Integrator] = {}
         self._steppers: dict[bool, Stepper] = {}
 
@@ -77,5 +90,5 @@ class Equations:
 
     def stepper(self, steady: bool) -> Stepper:
         if steady not in self._steppers:
-            self._steppers[steady] = Stepper(self._rates, steady)
+            self._steppers[steady] = Stepper(self._bare, steady)
         return self._steppers[steady]
