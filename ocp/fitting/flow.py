@@ -119,7 +119,8 @@ class Flow:
                 break
             states, errors = dense.states(y.reshape(len(y), -1), self._rates(dense, y))
             allowed = np.tile(100 * (self.tolerance + self.relative * extent), y.shape[1])
-            if not (rough := ~(errors <= allowed).all(axis=1)).any():
+            rough = np.asarray(~(errors <= allowed).all(axis=1))
+            if not rough.any():
                 return Trajectories(states.reshape(-1, *y.shape[1:]), extent, work)
             finer = dense.halved(rough)
             course.grid = finer if len(finer.nodes) else None

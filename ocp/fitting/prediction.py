@@ -63,7 +63,7 @@ class Predictor:
         relative, rows = float(np.min(self._accuracy)), 1 + len(z) * derivatives
         if len(self._tolerance) < rows:
             self._tolerance = self._tolerances(rows)
-            if derivatives and sum(len(x.bundle.recipes) for x in self._courses) > _SAMPLE:
+            if derivatives and len(self._probes.by_recipe) > _SAMPLE:
                 # The states alone find nearly the same steps, at a fraction of the cost.
                 self._predict(z, self._courses, self._tolerance[:1], relative, work)
         return self._predict(z, self._courses, self._tolerance[:rows], relative, work)

@@ -112,7 +112,7 @@ class MappingSheet:
                 )
             factor = unit_factor(self._unit(name) or unit, unit, kind)
         if all(isinstance(cell, float) for cell in cells) and not np.isinf(cells).any():
-            return np.array(cells, float) * factor
+            return np.asarray(np.multiply(cells, factor), float)
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             text = isinstance(cell, str)
