@@ -158,6 +158,10 @@ def declare(model: ocp.Model, c: Fitted) -> None:
     model.output("density", peak, "m^-3")
     psd = model.output("psd", N / spins * (HBAR * omega / (K_B * T)) ** 3)
     model.output("peak_psd", psd / volume)
+    # A time of flight shows the kinetic energy. To first order in the psd, an ideal quantum gas in
+    # a harmonic well has 1 + psd / 16 times a classical one's if fermions, and less if bosons.
+    fermion, quantum = gas.is_fermion(m), 1 + psd / 16
+    model.output("release_temperature", T * ca.if_else(fermion, quantum, 1 / quantum), "K")
     depth = model.output("depth", beams.lower(*barriers[:2]), "K", kind="energy")
     eta = model.output("eta", depth_factor * depth / T)
     model.output("trap_frequency", omega / math.tau, "Hz")
@@ -186,7 +190,7 @@ def declare(model: ocp.Model, c: Fitted) -> None:
     model.limit("eta", min=ca.fmin(LOWEST, 0.95 * depth_factor * first_depth / T_0))
 
     gas.warn_if_degenerate(model, psd)
-    warn(model, eta, spilling / share, collisions / omega_beam, gas.is_fermion(m) * (2 - spins))
+    warn(model, eta, spilling / share, collisions / omega_beam, fermion * (2 - spins))
     warn_of_geometry(model, angle, a_2 / a_1)
     show(model, frequencies(1, first))
     gas.show_gas(model, kept=N / N_0, cold="uK", trapped=True)

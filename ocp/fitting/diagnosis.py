@@ -13,6 +13,7 @@ from ocp.statement.declarations import Array, Mask
 _NEGLIGIBLE = 1e-5  # a residual, over the size of its quantity, in which no pattern matters
 _LINKED = 0.95  # the correlation above which two loose unknowns are loose together
 _SHARE = 0.1  # of a loose unknown's relative error, below which its partner counts as fixed
+_RUNAWAY = np.log(1e3)  # how far a positive unknown has grown, if it is taken to have no end
 _NAMED = 10  # outliers that get a warning each
 
 
@@ -76,6 +77,9 @@ def undetermined(unknowns: Unknowns, point: Point, covariance: Covariance) -> li
         remedy = "Hold one at a known value, or add a run that tells them apart."
         if len(own) == 1:
             cause = "its error exceeds its size" if point.norms[first] else "no datum depends on it"
+            grown = unknowns.log[first] and point.z[first] > unknowns.start[first] + _RUNAWAY
+            if grown and point.step[first] > 1:
+                cause = "the fit only gets better as it grows, to ever less effect"
             message = f"the data do not fix {names[0]}: {cause}."
             remedy = "Hold it at a known value, or measure something that it changes."
         elif len(own) == 2 and np.isfinite(relative[own]).all():
