@@ -1,5 +1,6 @@
 """Trajectories that can be integrated side by side, such as those of a loss spectrum."""
 
+import itertools
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,9 @@ from ocp.statement.declarations import Array, Indices
 from ocp.verification.playback import Player
 
 _LARGEST = 1 << 15  # intervals of all the lanes of a bundle, which bounds the memory
+_POOLED = 8  # lanes, and times, up to which needless stops cost less than separate calls
+
+Group = tuple[Recipe, Indices]  # a recipe, and its probes
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,7 @@ class Bundle:
     """Recipes that differ only in their parameters and held signals. Each is a lane."""
 
     recipes: list[Recipe]
-    times: Array  # distinct and rising: every lane is wanted at each
+    times: Array  # distinct and rising: every lane stops at each
     probes: Indices
     lane: Indices  # of each probe
     slot: Indices  # and its place in `times`
@@ -51,16 +55,16 @@ class Bundle:
         return self.first.signals_at(times, clock, self.held[lane])
 
 
-def bundles_of(groups: Iterable[tuple[Recipe, Indices]], time: Array) -> list[Bundle]:
-    """From each recipe with its probes, and the time of every probe."""
-    alike: dict[Hashable, list[tuple[Recipe, Indices]]] = {}
+def bundles_of(groups: Iterable[Group], time: Array) -> list[Bundle]:
+    """`time` is that of every probe."""
+    kinds: dict[Hashable, dict[frozenset[float], list[Group]]] = {}
     for recipe, own in groups:
         ramped = recipe.ramp and (id(recipe.ramp), np.isnan(recipe.held).tobytes())
-        key = ramped, recipe.joints, recipe.signals, frozenset(time[own].tolist())
-        alike.setdefault(key, []).append((recipe, own))
+        alike = kinds.setdefault((ramped, recipe.joints, recipe.signals), {})
+        alike.setdefault(frozenset(time[own].tolist()), []).append((recipe, own))
     found = []
-    for members in alike.values():
-        times = np.unique(time[members[0][1]])
+    for wanted, members in itertools.chain.from_iterable(map(_pooled, kinds.values())):
+        times = np.array(sorted(wanted))
         width = 1 + _LARGEST // (len(times) + len(members[0][0].breaks(times[-1])))
         for first in range(0, len(members), width):
             recipes, owns = zip(*members[first : first + width], strict=True)
@@ -68,3 +72,17 @@ def bundles_of(groups: Iterable[tuple[Recipe, Indices]], time: Array) -> list[Bu
             slot = np.searchsorted(times, time[probes])
             found.append(Bundle(list(recipes), times, probes, lane, slot))
     return found
+
+
+def _pooled(
+    by_times: Mapping[frozenset[float], list[Group]],
+) -> list[tuple[frozenset[float], list[Group]]]:
+    """Join small sets of lanes that end at neighbouring times."""
+    pools: list[tuple[frozenset[float], list[Group]]] = []
+    for times in sorted(by_times, key=max):
+        members = by_times[times]
+        if pools and max(len(pools[-1][0] | times), len(pools[-1][1] + members)) <= _POOLED:
+            before, others = pools.pop()
+            times, members = before | times, others + members
+        pools.append((times, members))
+    return pools

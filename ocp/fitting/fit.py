@@ -102,13 +102,16 @@ def _verified_minimum(objective: Objective) -> tuple[Objective, Point, Array, li
     if point.cost < np.inf and not objective.is_smooth(point):
         objective = replace(objective, differences=True)
         point = search(objective)
-    for accuracy in (FINE, ACCURATE):
+    for accuracy, careful in ((FINE, False), (ACCURATE, False), (ACCURATE, True)):
+        objective = replace(objective, careful=careful)
         point = objective.descend(onward(point, unknowns.box(point.z)), accuracy)
         _check_reached(objective, point)
         model, notices = replay(experiment, unknowns.named(point.z))
         r = experiment.residuals(model)[0]
         gap = np.linalg.norm(r - point.r)
-        if gap <= _AGREEMENT * np.linalg.norm(r) + objective.noise(100 * FINE):
+        # Data that are all but exact deserve every digit, before round-off is allowed for.
+        floor = objective.noise(100 * FINE) if accuracy == ACCURATE else 0.0
+        if gap <= _AGREEMENT * np.linalg.norm(r) + floor:
             return objective, replace(point, r=r), model, notices
     raise SolveError(
         "unverified",

@@ -72,6 +72,7 @@ class Course:
     stops: Array  # the times, and the recipe's breaks
     grid: Grid | None  # which takes the place of those, if the times are crowded
     mesh: Mesh
+    guarded: bool = False  # once a derivative has been no number where the state was one
 
     @classmethod
     def of(cls, bundle: Bundle, p: Array, hard: bool) -> "Course":
@@ -165,7 +166,13 @@ class Flow:
         """The state after each step, and its error over that allowed."""
         steady = self.course.bundle.first.ramp is None
         v, rows = self._inputs(steps.lane, steps.span, NODES[:1] if steady else NODES)
-        after, change, error = self.equations.stepper(steady)(steps.span, v, self.p[rows])
+        stepper = self.equations.stepper(steady, self.course.guarded)
+        after, change, error = stepper(steps.span, v, self.p[rows])
+        if not self.course.guarded and np.isnan(after).any():
+            sound = (error <= self.tolerance)[:, : self.equations.states].all(axis=1)
+            if np.isnan(after[sound]).any():
+                self.course.guarded = True
+                return self._take(steps)
         excess = error / (self.tolerance + self.relative * np.abs(change))
         return after, np.where(np.isfinite(after), excess, np.inf).max(axis=1)
 

@@ -39,6 +39,7 @@ class Objective:
     unknowns: Unknowns
     experiment: Experiment
     differences: bool = False  # in place of the variational equations, which miss a jump
+    careful: bool = False  # with the integrator of the replay, which misses less between its steps
     work: float = np.inf  # extra steps, after which a trajectory counts as blown up
 
     def where(self, kept: Mask) -> "Objective":
@@ -55,7 +56,7 @@ class Objective:
             own = data.value[data.logarithmic & (data.probes.quantity == i)]
             span = min(span, own.min() / own.max())
         by_state = np.where(self.player.physics.log, accuracy, max(accuracy * span, 1e-15))
-        careful = self.differences or accuracy == ACCURATE
+        careful = self.careful or self.differences
         return Predictor(self.player, self.unknowns, data.probes, by_state, near, careful)
 
     def residuals(self, accuracy: float, near: Array) -> Callable[[Array], Array]:

@@ -53,6 +53,7 @@ class Equations:
             step = v[j] - (g - s[j]) / slope
             controls.append(step if ca.depends_on(slope, v[j]) else ca.substitute(step, v[j], 0))
         u = ca.vcat(controls)
+        self.states: int = y.size1()
         self.curved = bool(signals) and bool(ca.depends_on(u, v))
         rates, quantities, *_, constants = function.call([y, u, t, p])
         measured = quantities[[physics.column[name] for name in names]]
@@ -75,20 +76,20 @@ class Equations:
         inputs.append(ca.vertcat(p, slopes))
         changes = [forward(rates)]
         self._rates = function_of(rates, _finite(changes[0]))
-        # A step that is not a number is left to the integrator, so it needs no guard.
+        # Most models need no guard, and without it reverse mode is safe, if it is cheaper.
         changes += [ca.vec(ca.jacobian(rates, moving) @ seeds)] if count else []
         self._bare = min((function_of(rates, x) for x in changes), key=lambda f: f.n_instructions())
         self.rates = Kernel(self._rates)
         self.measure = Kernel(function_of(measured, _finite(forward(measured))))
         self._integrators: dict[int, Integrator] = {}
-        self._steppers: dict[bool, Stepper] = {}
+        self._steppers: dict[tuple[bool, bool], Stepper] = {}
 
     def integrator(self, columns: int) -> Integrator:
         if columns not in self._integrators:
             self._integrators[columns] = Integrator(self._rates, columns)
         return self._integrators[columns]
 
-    def stepper(self, steady: bool) -> Stepper:
-        if steady not in self._steppers:
-            self._steppers[steady] = Stepper(self._bare, steady)
-        return self._steppers[steady]
+    def stepper(self, steady: bool, guarded: bool) -> Stepper:
+        if (key := (steady, guarded)) not in self._steppers:
+            self._steppers[key] = Stepper(self._rates if guarded else self._bare, steady)
+        return self._steppers[key]
