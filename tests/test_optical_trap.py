@@ -8,7 +8,7 @@ import pytest
 from beams import ATOMS, RAMP, RUBIDIUM, TEMPERATURES, TIMES, geometry, need_numba
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy.constants import hbar, k
+from scipy.constants import atomic_mass, hbar, k
 from test_lab_models import along, codes, integrated
 
 import ocp
@@ -82,6 +82,19 @@ def test_two_spin_states_collide_a_quarter_as_often_and_each_has_half_the_psd():
     mixture, bosons = replay(RAMP, spin_states=2).final, replay(RAMP, rate_factor=0.25).final
     assert mixture["atoms"] == pytest.approx(bosons["atoms"], rel=1e-9)
     assert mixture["psd"] == pytest.approx(bosons["psd"] / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize(("species", "spins", "sign"), [("40K", 2, -1), ("87Rb", 1, 1)])
+def test_a_time_of_flight_shows_the_energy_of_an_ideal_quantum_gas(species, spins, sign):
+    """In a harmonic well psd = +-Li_3(+-z), and E / 3 N k T = Li_4(+-z) / Li_3(+-z)."""
+    mass = {"40K": 39.963998, "87Rb": 86.909181}[species] * atomic_mass
+    cold = {"mass": mass, "spin_states": spins, "initial_temperature": 5e-6}
+    n = np.arange(1, 40)
+    third, fourth = (sign * np.sum((sign * 0.2) ** n / n**power) for power in (3, 4))
+    atoms = 1e6 * third / hold(**cold).at(0)["psd"]
+    first = hold(initial_atoms=atoms, **cold).at(0)
+    excess = first["release_temperature"] / first["temperature"] - 1
+    assert excess == pytest.approx(fourth / third - 1, rel=0.05)  # the next order in the psd
 
 
 def test_a_depth_factor_is_a_deeper_trap_with_the_same_frequencies():

@@ -55,15 +55,16 @@ class Bundle:
         return self.first.signals_at(times, clock, self.held[lane])
 
 
-def bundles_of(groups: Iterable[Group], time: Array) -> list[Bundle]:
-    """`time` is that of every probe."""
+def bundles_of(groups: Iterable[Group], time: Array, pooled: bool = True) -> list[Bundle]:
+    """`time` is that of every probe. If `pooled`, a lane may stop where only others need to."""
     kinds: dict[Hashable, dict[frozenset[float], list[Group]]] = {}
     for recipe, own in groups:
         ramped = recipe.ramp and (id(recipe.ramp), np.isnan(recipe.held).tobytes())
         alike = kinds.setdefault((ramped, recipe.joints, recipe.signals), {})
         alike.setdefault(frozenset(time[own].tolist()), []).append((recipe, own))
     found = []
-    for wanted, members in itertools.chain.from_iterable(map(_pooled, kinds.values())):
+    sets = (_pooled(alike) if pooled else alike.items() for alike in kinds.values())
+    for wanted, members in itertools.chain.from_iterable(sets):
         times = np.array(sorted(wanted))
         width = 1 + _LARGEST // (len(times) + len(members[0][0].breaks(times[-1])))
         for first in range(0, len(members), width):

@@ -25,6 +25,7 @@ _SHORTEST = 1e-11  # step, over the time so far, at which a trajectory is taken 
 _ROUNDS = 10  # of splitting, at most
 _PIECES = 4  # into which one round splits a step, at most
 _SPARE = 300  # steps that a lane may have, beyond _PIECES for each interval
+_SHARED = 1200  # and more, shared among the lanes, since each would waste them on a blow-up
 
 
 class Steps(NamedTuple):
@@ -135,6 +136,7 @@ class Flow:
         y = np.full((intervals + 1, lanes, len(self.tolerance)), np.nan)
         y[0], extent, left = 0.0, 0 * self.tolerance, np.full(lanes, intervals > 0)
         steps, settled = mesh.steps.where(~mesh.hard[mesh.steps.lane]), []
+        most = _PIECES * intervals + _SPARE + _SHARED // lanes
         for _ in range(_ROUNDS):
             if not len(steps.lane):
                 break
@@ -150,7 +152,7 @@ class Flow:
                 break
             needed = np.fmin(1.2 * excess ** (1 / ORDER) + 1, _PIECES)
             pieces = np.where(failed, needed, 1).astype(np.intp)
-            few = np.bincount(steps.lane, pieces)[steps.lane] <= _SPARE + _PIECES * intervals
+            few = np.bincount(steps.lane, pieces)[steps.lane] <= most
             steps = steps.where(~good & few).split(pieces[~good & few])
         mesh.steps = _joined([*settled, mesh.steps.where(left[mesh.steps.lane])])
         work = int(np.bincount(mesh.steps.lane, minlength=1).max()) - intervals

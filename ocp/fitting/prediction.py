@@ -78,8 +78,11 @@ class Predictor:
         p = self._vectors(self._courses[0], np.tile(self._unknowns.values(z), 2))[0]
         initial = physics.evaluate(np.zeros((1, ny)), np.zeros(nu), 0, p).constants[0, :ny]
         sizes = np.where(physics.log, 1.0, np.nan_to_num(np.abs(initial)))
-        rough = np.full((rows, ny), _UNCHECKED)
-        rough[0] = 1e-5 * np.where(sizes > 0, sizes, _SMALL)
+        # A value far below its start has large derivatives, and as large a round-off in them.
+        typical = np.where(self._unknowns.log | (z == 0), self._unknowns.sizes(z), np.abs(z))
+        # Even here they are checked: on steps that only just suit a stiff state, they explode.
+        loose = np.append(1e-5, np.where(typical > 0, 1e-2 / typical, _UNCHECKED))
+        rough = np.outer(loose[:rows], np.where(sizes > 0, sizes, _SMALL))
         groups, time = self._probes.by_recipe, self._probes.time
         sample = [
             (recipe, own[np.argsort(time[own])[:: -1 - len(own) // _SAMPLE]])
@@ -91,8 +94,6 @@ class Predictor:
         sizes = np.where(sizes > 0, sizes, _SMALL)
         if rows == 1:
             return np.outer([1.0], self._accuracy * sizes)
-        # A value far below its start has large derivatives, and as large a round-off in them.
-        typical = np.where(self._unknowns.log | (z == 0), self._unknowns.sizes(z), np.abs(z))
         gain = np.maximum((extent[1:] / sizes).max(axis=1), np.where(typical > 0, 1 / typical, 0))
         # Derivatives steer the search and give the errors, so they need fewer digits.
         gain = np.where(gain > 0, 100 * gain, _UNCHECKED)

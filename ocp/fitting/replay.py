@@ -36,7 +36,7 @@ def replay(experiment: Experiment, values: Mapping[str, float]) -> tuple[Array, 
     columns = np.array([players[0].physics.column[name] for name in probes.names])
     model, notices = np.zeros(len(probes.time)), dict[str, Notice]()
     doubts: dict[int, set[str]] = {}  # by the first probe of each recipe that has been played
-    for bundle in bundles_of(probes.by_recipe, probes.time):
+    for bundle in bundles_of(probes.by_recipe, probes.time, pooled=False):
         player = players[np.searchsorted(bundle.first.joints, bundle.times[-1], "right")]
         if len(bundle.recipes) > 1 and (played := play_abreast(player, bundle, values)):
             quantities, suspected = played
