@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 import pytest
 from independent import codes
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.stats import linregress
 
@@ -147,3 +148,26 @@ def test_exact_data_give_a_sum_of_decays_to_eight_digits():
     y = sum(truth[f"a{i}"] * np.exp(-truth[f"k{i}"] * times) for i in range(3))
     fit = ocp.fit(ocp.Problem(model), {"time": times, "y": y}, list(truth), residuals="absolute")
     assert fit.values == pytest.approx(truth, rel=1e-8)
+
+
+def test_the_errors_of_a_stiff_model_agree_with_an_implicit_integration():
+    """Robertson's reactions."""
+
+    def rates(a, b, c, k):
+        return -k * a + 1e4 * b * c, k * a - 1e4 * b * c - 3e7 * b**2, 3e7 * b**2
+
+    def logs(k):
+        options = {"rtol": 1e-10, "atol": 1e-16}
+        run = solve_ivp(lambda _, y: rates(*y, k), (0, 4), [1, 0, 0], "LSODA", times, **options)
+        return np.log(run.y[2])
+
+    model, times = ocp.Model("robertson"), np.array([2.0, 4.0])
+    states = model.state("a", 1), model.state("b", 0), model.state("c", 0)
+    k = model.parameter("k", 0.05, positive=True)
+    model.dynamics(**dict(zip("abc", rates(*states, k), strict=True)))
+    data = logs(0.04) + np.array([0.02, -0.02])
+    fit = ocp.fit(ocp.Problem(model), {"time": times, "c": np.exp(data)}, ["k"])
+    best = fit.values["k"]
+    r, slope = logs(best) - data, (logs(1.001 * best) - logs(0.999 * best)) / (0.002 * best)
+    assert r @ slope == pytest.approx(0, abs=1e-5 * np.linalg.norm(slope))
+    assert fit.errors["k"] == pytest.approx(np.linalg.norm(r) / np.linalg.norm(slope), rel=1e-4)
