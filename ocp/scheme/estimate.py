@@ -68,6 +68,15 @@ class Estimate:
         return self.hamiltonian.stalled(10 * self.target)
 
 
+def residuals(form: Formulation, scheme: Transcription, path: Trajectory) -> tuple[Array, Array]:
+    """Samples of the residual in each segment, and the error of the states there."""
+    rates = form.along(path.sampled(form, _SIGMA), path.mesh.phase[:, None])[0]
+    residual = rates - path.state.slope().on(_BASIS)
+    residual[~np.isfinite(residual)] = 1e10
+    errors = np.abs(running_integral(len(_SIGMA)) @ residual) / scheme.scales.state
+    return residual, errors.max(axis=(1, 2))
+
+
 def estimate(
     form: Formulation, scheme: Transcription, iterate: Iterate, path: Trajectory, tolerance: float
 ) -> Estimate:
@@ -79,10 +88,7 @@ def estimate(
     size = 1.0 if form.log_cost else scales.cost if vanishes else abs(cost)
     target = max(tolerance * size, 1e-13 * scales.cost)
 
-    rates = form.along(path.sampled(form, _SIGMA), mesh.phase[:, None])[0]
-    residual = rates - path.state.slope().on(_BASIS)
-    residual[~np.isfinite(residual)] = 1e10
-    state_error = (np.abs(running_integral(len(_SIGMA)) @ residual) / scales.state).max(axis=(1, 2))
+    residual, state_error = residuals(form, scheme, path)
     residual_error = np.abs((residual * path.costate.on(_BASIS)).sum(axis=2) @ _WEIGHTS)
 
     touching = contact(form, scheme, iterate)

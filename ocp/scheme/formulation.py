@@ -65,6 +65,16 @@ class Formulation:
         return settled
 
     @cached_property
+    def starts(self) -> Array:
+        """(phase, end, control): the bounds, narrowed to where a condition starts the control."""
+        starts = self.bounds.copy()
+        for c, *ends in zip(self.point.conditions, self.lower, self.upper, strict=True):
+            for j, u in enumerate(self.point.controls[c.phase] if c.kind == "start" else ()):
+                if c.name == u.name and not u.seed:
+                    starts[c.phase, :, j] = np.clip(ends, *starts[c.phase, :, j])
+        return starts
+
+    @cached_property
     def initial(self) -> Array:
         """The states of all shots at t = 0, in the user's units."""
         vectors = (self.player.vectors({}, shot)[0] for shot in self.statement.shots())

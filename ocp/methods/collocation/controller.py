@@ -201,6 +201,9 @@ def _reseed(state: State, optimum: Optimum) -> State | None:
         return None  # the Hamiltonian of an affine control has no second minimum
     merit = float(optimum.minimum.data.gradient @ optimum.iterate.w) * optimum.scheme.scales.cost
     noticeable = max(e.target / 4, e.size * (1e-2 if state.rough else 1e-6 * state.mesh.survey))
+    noticeable += 2 * optimum.minimum.outcome.gap * optimum.scheme.scales.cost
+    if state.reseeds > 2:  # the jumps that it leaves must be resolved in between
+        noticeable = max(noticeable, 1e-2 * e.residual_error.sum())
     if e.gain.sum() > noticeable and merit < state.reseeded_at - noticeable:
         better = e.gain > 1e-9 * e.gain.max()
         controls = np.where(better[:, None], e.hamiltonian.best, optimum.controls)
@@ -349,9 +352,10 @@ def _refine(state: State, optimum: Optimum) -> State | Stop:
         return _stuck(
             replace(state, survey=None) if done else state, "refining the mesh stopped helping"
         )
-    if e.error > TUNING.far * e.size and not state.survey:
-        # The answer will move yet, so all but the worst segments can wait.
-        return _onto(state, optimum, refine(optimum, 30 * e.excess / e.excess.max()))
+    coarse = _coarseness(optimum)
+    if coarse.max() > 10 and e.passed.max(initial=0) > 1 and not state.mesh.arcs:
+        # The answer will move yet, so there is no use in watching its limits.
+        return _onto(state, optimum, refine(optimum, coarse))
     strictness = max(1.0, 3 / max(e.excess.max(), 1e-300))
     bolder = 3.0 ** min(rounds, 2) if worst < 100 else 1.0
     return _onto(state, optimum, improved(optimum, strictness if e.excess.max() <= 1 else bolder))

@@ -60,10 +60,15 @@ def descend(state: State, effort: Effort, rounds: int | None = None) -> Stop:
 
 
 def _work_left(state: State, effort: Effort) -> float:
-    pieces, shots = state.mesh.piece[-1], len(state.form.statement.shots())
+    """A search that is getting somewhere may go on for longer."""
+    pieces, shots, last = state.mesh.piece[-1], len(state.form.statement.shots()), state.last
+    others = [x.error for x in state.kept if x is not last]
     gaining = state.least_excess < np.inf and not state.stale_rounds
-    nearly = state.last is not None and state.last.error < TUNING.loosest / 100
-    patience = (16 if nearly else 4) if gaining else 1
+    patience = 1
+    if last and (gaining or (others and last.error < min(others) / 2)):
+        patience = 7
+        if min([last.error, *others]) < TUNING.loosest / 100:
+            patience = 16 if last.minimum.strict else 5  # Newton's rounds cost little
     return float(TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * patience - effort.work)
 
 
@@ -171,7 +176,7 @@ def salvaged(stop: Stop) -> tuple[Optimum | None, str]:
             continue
         optimum = optimum if optimum.verdict else optimum.judged()
         why = why or optimum.objection(TUNING.loosest)
-        if optimum.objection(TUNING.loosest) and optimum.estimate.state_error.max() < 1e-6:
+        if optimum.objection(TUNING.loosest) and optimum.estimate.state_error.max() < 1e-5:
             optimum = optimum.judged(restart=True)
         if not optimum.objection(TUNING.loosest):
             return optimum, ""

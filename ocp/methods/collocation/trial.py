@@ -53,7 +53,9 @@ class Trial:
             self.form.clip(self.controls(mesh.breaks[:-1] + sigma * mesh.widths), mesh.phase)
             for sigma in (1e-12, 0.5, 1 - 1e-12)
         )
-        return np.where(kinds == STEPS, middle, left), (right - left) * (kinds == LINEAR)
+        start, firsts = np.where(kinds == STEPS, middle, left), begins(mesh.phase)
+        start[firsts] = np.clip(start[firsts], *self.form.starts.transpose(1, 0, 2))
+        return start, (right - start) * (kinds == LINEAR)
 
     def arguments(self, y: Array, places: Array, piece: Indices | None = None) -> Array:
         """z, with slopes by time."""

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.methods.collocation.tuning import TUNING
-from ocp.scheme.point import FREE
+from ocp.scheme.estimate import residuals
+from ocp.scheme.point import FREE, STEPS
 from ocp.scheme.radau import Transcription
 from ocp.solvers.newton import newton
 from ocp.solvers.nlp import Data, Iterate, Outcome
@@ -61,7 +62,8 @@ def _boxed_in(scheme: Transcription, data: Data, centre: Iterate, box: Box) -> D
         wide = box.linear * scheme.scales.whole[phase, j] / scheme.unit[columns]
         bounded = (form.bounds[:, 1] - form.bounds[:, 0] < np.inf)[phase, j]
         radius[columns] = np.where(point.local[phase, j], box.log, np.where(bounded, np.inf, wide))
-        radius[columns] *= 1 + (point.local & point.started)[phase, j]  # no guess knows its start
+        # A guess of a coordinate does not know where a condition starts it.
+        radius[columns] *= 1 + (point.local & point.started & (point.kinds < STEPS))[phase, j]
     w = np.clip(w, data.lower, data.upper)
     lower = w - np.where(sides < 0, np.minimum(radius, Box.log), radius)
     upper = w + np.where(sides > 0, np.minimum(radius, Box.log), radius)
@@ -152,8 +154,10 @@ def solve_boxed(
             tight = run(outcome.iterate, 1e-12, 1e-9, 4)
             outcome = tight if tight.converged else outcome
         return minimum(outcome)
-    if near and crowded and (outcome := run(start, 1e-12, 1e-6, 4)).converged:
-        return finished(outcome)
+    attempts = [(1e-11, 6), (1e-9, 6)] if scheme.mesh.arcs else [(1e-12, 4), (1e-10, 4)]
+    for tolerance, share in attempts if near and crowded else ():
+        if (outcome := run(start, tolerance, 1e-6, share)).converged:
+            return finished(outcome)
     if near and (result := polished(start)):
         return result
     # Newton's method finishes the work, and needs more only to be told which bounds press.
@@ -168,6 +172,8 @@ def solve_boxed(
         return rough
     if result := polished(outcome.pressing):
         return result
+    if residuals(scheme.form, scheme, scheme.unpack(outcome.iterate))[1].max() > 10 * TUNING.coarse:
+        return minimum(replace(outcome, iterate=outcome.pressing))  # the mesh will change anyway
 
     # It is a saddle point, a flat minimum, or unsure which bounds press. A nudge leaves the first,
     # and a tight tolerance serves for the others. Round-off can put the tightest out of reach.
@@ -175,7 +181,6 @@ def solve_boxed(
     for columns, basis in zip(scheme.controls, scheme.bases, strict=True):
         w[columns] += 1e-2 * np.cos(1 + 2 * basis.places)
     w[scheme.statics] += 1e-2
-    attempts = [(1e-11, 6), (1e-9, 6)] if scheme.mesh.arcs else [(1e-12, 4), (1e-10, 4)]
     for tolerance, share in attempts:
         tight = run(replace(outcome.iterate, w=w), tolerance, 1e-6, share)
         if tight.converged:

@@ -28,7 +28,6 @@ class Tuning:
     # Meshes.
     span: float = 1.2  # the change of a log state that one segment is trusted with
     coarse: float = 1e-4  # the error of the states that is good enough on the way
-    far: float = 3e-2  # an error of the objective that says its optimum may be far off
     steps: int = 40  # of the survey for an affine control
     cells: int = 16  # segments of the survey for a control with a rate limit
     arc_attempts: int = 5  # surveys, each finer than the last
