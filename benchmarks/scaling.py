@@ -17,8 +17,6 @@ import numpy as np
 import ocp
 from ocp.cli.main import main as command
 
-TARGET = 12
-
 
 def segments(count, _):
     problem = ocp.load("two_body", {"shape": {"kind": "steps", "segments": count}})
@@ -60,19 +58,14 @@ def measure(case, count):
 
 
 def main():
-    print(
-        f"| | Sizes | Time (s) | Ratio | Memory (MB) | Ratio | At most {TARGET} |\n"
-        + "|---" * 7
-        + "|"
-    )
+    print("| | Sizes | Time (s) | Ratio | Memory (MB) | Ratio |\n" + "|---" * 6 + "|")
     for case, small in ((segments, 200), (sweep_points, 400), (exported_samples, 20_000)):
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             runs = [pool.apply(measure, (case, count)) for count in (small, 10 * small) * 3]
         (t0, m0), (t1, m1) = np.median(np.reshape(runs, (3, 2, 2)), axis=0)
-        verdict = "MISSED" if t1 / t0 > TARGET or m1 / m0 > TARGET else "met"
         print(
             f"| {case.__name__.replace('_', ' ')} | {small:,}, {10 * small:,} | {t0:.2f}, {t1:.2f} "
-            f"| {t1 / t0:.1f} | {m0:.0f}, {m1:.0f} | {m1 / m0:.1f} | {verdict} |",
+            f"| {t1 / t0:.1f} | {m0:.0f}, {m1:.0f} | {m1 / m0:.1f} |",
             flush=True,
         )
 

@@ -9,6 +9,8 @@ import pytest
 
 import ocp
 from benchmarks import lab_problems, random_problems
+from benchmarks.lab import replay
+from benchmarks.lab.drawing import draw
 from benchmarks.public import PUBLIC
 from benchmarks.reported import bloch_vector
 
@@ -50,6 +52,23 @@ def test_a_lab_problem_takes_a_few_rounds(seed, caplog):
     assert 0 < len(caplog.records) <= 8
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [100_051, 100_066, 100_113],
+    ids=["one rate cuts another short", "the same, with a density", "a sharp bend is no arc"],
+)
+def test_short_arcs_are_read_from_the_first_survey(seed, caplog):
+    """The witness meets its conditions on every shot, and so on the centre alone."""
+    arguments = {
+        k: v for k, v in draw(seed).arguments.items() if k not in ("uncertainty", "robust")
+    }
+    with caplog.at_level(logging.DEBUG, "ocp"):
+        solution = ocp.solve(ocp.Problem(**arguments))
+    assert not replay.faults_of(arguments, solution, draw(seed).attained)
+    assert solution.error < 1e-8
+    assert 0 < len(caplog.records) <= 7
+
+
 @pytest.mark.parametrize("seed", [872, 1159])
 def test_a_guess_at_which_nothing_happens_close_to_the_runaway(seed):
     assert random_problems.judge(seed).status == "right"
@@ -69,3 +88,13 @@ def test_the_sensitivity_to_a_bound_that_the_ramp_starts_on(kind):
     )
     slope = math.log(deeper.objective / here.objective) / 1e-4
     assert here.sensitivities["initial_depth"] == pytest.approx(slope, rel=1e-3)
+
+
+@pytest.mark.parametrize("segments", [2, 4, 8])
+def test_steps_that_must_start_far_from_the_free_optimum(segments, caplog):
+    """The first step holds 300 uK, where the best free ramp would drop to a third at once."""
+    problem = ocp.load("exponentials", {"shape": {"kind": "steps", "segments": segments}})
+    with caplog.at_level(logging.DEBUG, "ocp"):
+        solution = ocp.solve(problem)
+    assert solution.at(0.0)["depth"] == pytest.approx(300e-6, rel=1e-9)
+    assert not any("missed" in record.getMessage() for record in caplog.records)

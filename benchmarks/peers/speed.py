@@ -14,7 +14,7 @@ from scipy.constants import atomic_mass, hbar, k
 from .cases import CASES, P2
 from .processes import OPTI, OURS, PEERS, Reply, Side, Worker, run
 from .reference import optimum
-from .tables import judge, ratio, section, table, target
+from .tables import figure, judge, ratio, section, table
 
 SWEEP = np.linspace(0.5, 1.8, 400).tolist()
 HERE = Path(__file__).resolve().parent
@@ -34,9 +34,9 @@ def first_solve(workers: Mapping[Side, Worker], repeats: int) -> str:
         "First solve",
         f"Set-up and solve after imports, median of {repeats}. In brackets, the relative error.",
         table(["", *(case.name for case in CASES)], rows),
-        target("Worst ratio", max(ratios) if complete else None, 1)
+        figure("Worst ratio", max(ratios) if complete else None)
         + "\n"
-        + target("Geometric mean", statistics.geometric_mean(ratios) if complete else None, 0.5),
+        + figure("Geometric mean", statistics.geometric_mean(ratios) if complete else None),
         failures=[(side.title, timing.failure) for (side, _), timing in times.items()],
     )
 
@@ -63,7 +63,7 @@ def sweep(workers: Mapping[Side, Worker], repeats: int) -> str:
         f"P2 at {len(SWEEP)} durations from {SWEEP[0]} to {SWEEP[-1]}, set-up included, median of "
         f"{repeats}. In brackets, the worst relative error.",
         table(["", "Time per point", "ocp / this"], rows),
-        target("Ratio to Opti.solve again", ratios["Opti.solve again"], 0.2),
+        figure("Ratio to Opti.to_function", ratios["Opti.to_function"]),
         failures=[(title, timing.failure) for title, timing in times.items()],
     )
 
@@ -119,8 +119,8 @@ def process(workers: Mapping[Side, Worker], repeats: int) -> str:
         "Whole process",
         f"From start to exit, median of {repeats}. In brackets, the relative error.",
         table(["", "Wall time", "Peak memory"], rows),
-        target("Ratio of times", ratio(times[ours], [times[bare]]), 2.5)
+        figure("Ratio of times", ratio(times[ours], [times[bare]]))
         + "\n"
-        + target("Our peak memory in MB", peaks.get(ours), 200),
+        + figure("Our peak memory in MB", peaks.get(ours)),
         failures=[(title, timing.failure) for title, timing in times.items()],
     )

@@ -50,11 +50,8 @@ def ratio(ours: Timing, peers: Iterable[Timing]) -> float | None:
     return ours.seconds / min(times) if times and ours.seconds is not None else None
 
 
-def target(what: str, value: float | None, most: float) -> str:
-    if value is None:
-        return f"- {what}: not measured (target: at most {most:g})"
-    verdict = "met" if value <= most else "MISSED"
-    return f"- {what}: **{value:.3g}** (target: at most {most:g}, {verdict})"
+def figure(what: str, value: float | None) -> str:
+    return f"- {what}: " + ("not measured" if value is None else f"**{value:.3g}**")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

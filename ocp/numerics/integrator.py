@@ -25,7 +25,8 @@ Inputs = Callable[[Indices, Array], Array]
 
 _BATCH = 1024  # steps whose inputs are evaluated together
 _CHAIN = 128  # and that are tried in one call
-_STIFF = 600  # steps in one interval after which CVODES is tried
+_STIFF = 600  # steps in one interval after which CVODES is tried,
+_STILL_STIFF = 30  # and if it was needed in the one before
 _TERMS = 16  # of the series in which CVODES receives the inputs
 
 
@@ -107,7 +108,7 @@ class Integrator:
         carried = np.zeros(5 * ny)
         y = carried[:ny]
         y[:] = 0.0 if start is None else start
-        times, states, ends = [edges[0]], [y.copy()], [0]
+        times, states, ends, stiff = [edges[0]], [y.copy()], [0], -2
 
         def table(intervals: Indices, a: Array, b: Array) -> Array:
             left, width = edges[intervals, None], (edges[intervals + 1] - edges[intervals])[:, None]
@@ -148,8 +149,8 @@ class Integrator:
                 result, h = self._step(carried, self._table, given)[0], given[0, 1]
                 change, sizes = result[3 * ny : 4 * ny], np.abs(result[3 * ny :])
                 excess = (sizes[ny:] / (tolerance[i] + relative * sizes[:ny])).max()
-                if len(times) - ends[-1] > _STIFF:
-                    pending = [step for step in pending if step[0] != i]
+                if len(times) - ends[-1] > (_STILL_STIFF if stiff == i - 1 else _STIFF):
+                    pending, stiff = [step for step in pending if step[0] != i], i
                     rest = self._stiff(edges, i, a, y, inputs, p[i], tolerance[i])
                     change, excess, b, h = rest - y, 0.0 * rest.sum(), 1.0, 0.0
                 if excess <= 1:
