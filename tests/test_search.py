@@ -42,8 +42,15 @@ def test_a_bang_bang_problem_with_two_ways_to_turn():
 
 @pytest.mark.parametrize(
     "seed",
-    [71, 164, 187, 100_017],
-    ids=["leaves a limit", "starts on a limit", "far guess", "optical trap"],
+    [71, 164, 187, 1212, 1235, 100_017],
+    ids=[
+        "leaves a limit",
+        "starts on a limit",
+        "far guess",
+        "two rates leave one slope",
+        "and then swap",
+        "optical trap",
+    ],
 )
 def test_a_lab_problem_takes_a_few_rounds(seed, caplog):
     with caplog.at_level(logging.DEBUG, "ocp"):

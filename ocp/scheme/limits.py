@@ -85,11 +85,45 @@ def contact(form: Formulation, scheme: Transcription, iterate: Iterate) -> Conta
     equation = lower == upper
     pushes = np.zeros((nodes + 2, forces.shape[1]))
     pushes[1:-1] = forces * held * ~equation
+    if mesh.arcs and point.on_slope.sum() > 1:
+        pushes[1:-1, nv:] = _unsqueezed(form, scheme, iterate, held[:, nv:], pushes[1:-1, nv:])
     # A limit on the state alone may push at one instant, and the multipliers ring before that.
     ringing = np.minimum(pushes[:-2], pushes[2:]).clip(0) * np.append(np.zeros(nv), ~point.mixed)
     return Contact(
         sides * ~equation, forces, held * ~equation, (-pushes[1:-1] - 3 * ringing).clip(0)
     )
+
+
+def steepening(form: Formulation, scheme: Transcription, z: Array, control: int) -> Array:
+    """(point, condition): how each limit on a control's rate, over its scale, follows its slope."""
+    point, segment, steeper = form.point, scheme.segment[: len(z)], z.copy()
+    steeper[:, point.slope.start + control] += scheme.scales.control[segment, control]
+    moved, still = (form.limited(x, scheme.mesh.phase[segment]) for x in (steeper, z))
+    own = point.holds[:, control] & point.on_slope
+    return np.nan_to_num((moved - still) / scheme.scales.limits[segment]) * own
+
+
+def _unsqueezed(
+    form: Formulation, scheme: Transcription, iterate: Iterate, held: Indices, pushes: Array
+) -> Array:
+    """The pushes of the held rates, less what only answers a rate from the other side.
+
+    Where the two leave just one slope, both push at that instant. If it is no node, the segment's
+    nodes share that push with signs that alternate, and only its two lowest moments are known.
+    """
+    point, mesh, forces = form.point, scheme.mesh, iterate.on_rows[scheme.limits]
+    between = (scheme.limit_point >= len(held)) & point.on_slope[scheme.limit_of]
+    for row in np.flatnonzero(between & (np.abs(forces) > PUSH)):
+        at, i = scheme.limit_point[row], scheme.limit_of[row]
+        z = scheme.arguments(iterate.w)[: len(scheme.imposed)]
+        slopes = steepening(form, scheme, z, int(np.argmax(point.holds[i])))[at]
+        own = np.flatnonzero(mesh.segment == scheme.segment[at])
+        hats, there = (np.array([1 - x, x]) for x in (mesh.sigma[own], scheme.sigma[at]))
+        for k in np.flatnonzero(held[own[0]] * slopes):
+            if (answer := -forces[row] * slopes[i] / slopes[k] * held[own[0], k]) > 0:
+                moments, weighted = hats @ pushes[own, k] - answer * there, hats * mesh.weights[own]
+                pushes[own, k] = np.linalg.solve(weighted @ hats.T, moments) @ weighted
+    return pushes
 
 
 def strays(form: Formulation, scheme: Transcription, found: Contact) -> Indices:
@@ -147,6 +181,9 @@ def overshoot(
     loose = np.pad(force * ~held, ((1, 1), (0, 0)))
     force = np.where(held, force, loose[:-2] + loose[1:-1] + loose[2:])
     net = np.where(held[k, i], np.minimum(np.abs(samples @ mean) + beyond / 100, beyond), beyond)
+    # It does not cancel against forces that change their sign by turns too.
+    signed = np.abs(np.add.reduceat(found.forces[:, nv:], mesh.first))
+    net = np.where((held & form.point.on_slope & (force > 2 * signed))[k, i], beyond, net)
     net = np.maximum(net - scheme.room.max(initial=0), 0)  # which is counted apart
     np.maximum.at(price, (k, i), net * force[k, i] * scheme.scales.cost)
     return Overshoot(excess, price, peak, sides)

@@ -135,7 +135,7 @@ class Transcription:
         for j, basis in enumerate(self.bases):
             shaped = point.kinds[mesh.phase, j] >= STEPS
             jumps = ~basis.joined & (~basis.nodal | (basis.counts > mesh.degrees))
-            bends = np.where(shaped, begins(mesh.piece), ~basis.nodal | (starts & mesh.survey))
+            bends = np.where(shaped, begins(mesh.piece), ~basis.nodal | starts)
             rate = np.array([c.kind == "rate" for c in point.conditions[: point.paths]])
             needed |= point.on_control[:, j] & np.where(
                 point.on_slope, bends[:, None], jumps[:, None] | (rate & (shaped & bends)[:, None])

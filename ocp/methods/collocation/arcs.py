@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from ocp.methods.collocation.optimum import Optimum
+from ocp.methods.collocation.pressing import holdable, leaving, pressing, rates
 from ocp.methods.collocation.refinement import jumps
 from ocp.methods.collocation.switches import runs, switches
 from ocp.methods.collocation.tuning import TUNING
 from ocp.scheme.formulation import Formulation
-from ocp.scheme.limits import PUSH
 from ocp.scheme.mesh import Arcs, Mesh, begins
-from ocp.scheme.point import AFFINE, CONTINUOUS, FREE, STEPS, Point
+from ocp.scheme.point import AFFINE, CONTINUOUS, FREE, STEPS
 from ocp.statement.declarations import Array, Indices, Mask
 
 _DEGREE = 7
@@ -91,7 +91,7 @@ def along_arcs(optimum: Optimum, vanishing: Mask | None = None) -> Mesh:
 def slivers(optimum: Optimum) -> Mask:
     """The spans that are next to nothing. That of a rate may truly be so short."""
     point, mesh = optimum.form.point, optimum.path.mesh
-    sloped = np.array(pattern(mesh))[:, _rates(point)].any(axis=1)
+    sloped = np.array(pattern(mesh))[:, rates(point)].any(axis=1)
     found: Mask = (np.diff(mesh.ends(mesh.span)) < _SLIVER) & ~sloped
     return found
 
@@ -113,11 +113,6 @@ def described(form: Formulation, mesh: Mesh) -> str:
         held = "&".join(names[i] + "-+"[sides[i] > 0] for i in np.flatnonzero(sides))
         words.append(f"{held or 'free'}@{end:.6g}")
     return " ".join(words)
-
-
-def _rates(point: Point) -> Mask:
-    """Among the controls and then the conditions along the path, those that limit a slope."""
-    return np.append(np.zeros(point.nv, bool), point.on_slope)
 
 
 def _measure(optimum: Optimum) -> Array:
@@ -143,9 +138,9 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         return _read_steps(optimum, phase)
     nodes = np.flatnonzero(mesh.phase[mesh.segment] == phase)
     contact = optimum.estimate.contact
-    sides = _holdable(optimum, phase, _pressing(optimum)[nodes], contact.forces[nodes])
+    sides = holdable(optimum, phase, pressing(optimum)[nodes], contact.forces[nodes])
     if (sides[0] != sides[min(1, len(sides) - 1)]).any() and point.on_slope.any():
-        sides[0] = _leaving(optimum, nodes[0], sides[0])
+        sides[0] = leaving(optimum, nodes[0], sides[0])
     known, labels = np.unique(sides, axis=0, return_inverse=True)
     labels, free = labels.ravel(), np.count_nonzero(known, axis=1) == 0
     ends, kept = [mesh.cells[nodes[0]]], list[int]()
@@ -161,7 +156,7 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         # The barrier keeps a node that weighs next to nothing off its limit.
         gone |= free[label] and mesh.survey and (right - left < _SLIVER or (single and not i))
         # A value that starts or ends on its limit only touches it.
-        sloped = known[label, _rates(point)].any()
+        sloped = known[label, rates(point)].any()
         gone |= single and i and not inner and not sloped
         gone |= mesh.survey and not sloped and min(right, 1 - left) < _SLIVER
         # Where an arc of a rate ends inside a segment, the slope rings as far as its other limit.
@@ -185,95 +180,6 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
     return np.array(ends), known[kept]
 
 
-def _leaving(optimum: Optimum, node: int, sides: Indices) -> Indices:
-    """A value that starts on its limit may need too steep a slope to stay there.
-
-    Then it leaves at once, on the arc of the rate that forbids this.
-    """
-    form, point, mesh = optimum.form, optimum.form.point, optimum.path.mesh
-    sloped, phase = _rates(point), mesh.phase[mesh.segment[node]]
-    holds = np.vstack([np.eye(point.nv, dtype=bool), point.holds])[sides != 0]
-    if sides[sloped].any() or holds.sum() != 1:
-        return sides
-    i, j, step = np.argmax(np.abs(sides)), np.argmax(holds), 1e-6
-    z = np.repeat(optimum.scheme.arguments(optimum.iterate.w)[node : node + 1], 3, axis=0)
-    scale = optimum.scheme.scales.control[mesh.segment[node], j]
-    z[1, : point.ny] += step * form.along(z, phase)[0][0]
-    z[1, -2] += step * z[1, -1]
-    z[2, point.ny + j] += step * scale
-    now, later, moved = np.hstack([z[:, point.v], form.limited(z, phase)])[:, i]
-    z[0, point.slope.start + j] = -scale * (later - now) / (moved - now)
-    excess = form.limited(z, phase)[0] / form.limits[phase, 1]
-    excess = np.append(np.zeros(point.nv), np.where(point.on_slope, np.nan_to_num(excess), 0))
-    worst = np.abs(excess) == np.abs(excess).max()
-    return (np.sign(excess) * worst).astype(np.intp) if np.abs(excess).max() > 1 else sides
-
-
-def _pressing(optimum: Optimum) -> Indices:
-    """(node, control or condition): the sides that press, less those that pull the wrong way."""
-    e, mesh, point = optimum.estimate, optimum.path.mesh, optimum.form.point
-    sides, pulling, nv = e.contact.sides.copy(), e.contact.pulling, point.nv
-    if not mesh.arcs:
-        return sides
-    span = mesh.span[mesh.segment]
-    for i in np.flatnonzero(pulling.sum(axis=0) > 0.1 * pulling.max()):
-        wrong = (pulling[:, i] > 1e-3 * pulling.max()) & (e.pulling_error > e.target / 4)
-        for start, end, label in runs(wrong * (1 + span)):
-            # Multipliers ring beside a fault, so a node or two within an arc mean nothing.
-            outer = begins(span)[start] or np.append(begins(span), True)[end]
-            if label and (outer or end - start > 2):
-                sides[start:end, i] = 0
-    junctions = np.append(begins(span)[1:], True)
-    sides[junctions] *= mesh.arcs.sides[mesh.segment[junctions]] != 0
-    # A rate cannot push at one instant. Where it does so at an end of an arc, its own is missing.
-    held, opens = e.contact.held != 0, begins(span)
-    beside = (
-        held | (np.roll(held, -1, 0) & junctions[:, None]) | (np.roll(held, 1, 0) & opens[:, None])
-    )
-    beside[[0, -1]] = held[[0, -1]]
-    pushes = (e.contact.forces * e.contact.sides > PUSH) & (junctions | opens)[:, None] & ~beside
-    wanted = [
-        (k, i, e.contact.sides[k, nv + i]) for k, i in np.argwhere(pushes[:, nv:] & point.on_slope)
-    ]
-    for k, i in np.argwhere(missed_arcs(optimum)):
-        own = mesh.first[k], mesh.first[k] + mesh.degrees[k] - 1
-        node = np.clip(np.searchsorted(mesh.cells, e.overshoot.peak[k, i]) - 1, *own)
-        wanted.append((node, i, e.overshoot.side[k, i]))
-    for node, i, side in wanted:
-        sides[node, np.append(point.holds[i], point.holds @ point.holds[i])] = 0
-        sides[node, nv + i] = side
-    return sides
-
-
-def missed_arcs(optimum: Optimum) -> Mask:
-    """(segment, condition): it is passed between the nodes of another's arc, and needs its own.
-
-    Only on the arc of a rate can the limit of a value be touched and no more.
-    """
-    point, e = optimum.form.point, optimum.estimate
-    held = e.contact.held[optimum.path.mesh.first] != 0
-    sloped = held[:, point.nv :] @ (point.holds & point.on_slope[:, None]) @ point.holds.T
-    busy = (held[:, : point.nv] | held[:, point.nv :] @ point.holds) @ point.holds.T
-    clear = e.overshoot.excess * (e.overshoot.side != 0) > np.maximum(1, e.roughness / 100)[:, None]
-    found: Mask = clear & busy & ~held[:, point.nv :] & point.mixed & (point.on_slope | ~sloped)
-    return found
-
-
-def _holdable(optimum: Optimum, phase: int, sides: Indices, forces: Array) -> Indices:
-    """Each control holds one thing at a time. A rate goes first: a value can then only touch."""
-    point = optimum.form.point
-    holds = np.vstack([np.diag(point.kinds[phase] < STEPS), point.holds])
-    holds[point.nv :] &= point.mixed[:, None] | (point.kinds[phase] == AFFINE)
-    rank = np.abs(forces) * np.where(_rates(point), 1e100, 1)
-    result, busy = np.zeros_like(sides), optimum.form.held[phase] @ point.holds
-    for node in np.flatnonzero(sides.any(axis=1)):
-        taken, pressing = busy.copy(), np.flatnonzero(sides[node])
-        for i in pressing[np.argsort(-rank[node, pressing])]:
-            if (spare := holds[i] & ~taken).any():
-                taken[np.argmax(spare)], result[node, i] = True, sides[node, i]
-    return result
-
-
 def _read_steps(optimum: Optimum, phase: int) -> tuple[Array, Indices]:
     """The same from a survey in steps. Their levels say where in a step a switch is."""
     form, point, mesh = optimum.form, optimum.form.point, optimum.path.mesh
@@ -287,10 +193,10 @@ def _read_steps(optimum: Optimum, phase: int) -> tuple[Array, Indices]:
         )
         columns[j] = switches(breaks, levels, form.bounds[phase, :, j], scale)
     junctions = [x for places, _ in columns.values() for x in places]
-    pressing = np.sign(np.add.reduceat(contact.sides, mesh.first))[own]
-    for i in set(np.flatnonzero(pressing.any(axis=0)).tolist()) - set(columns):
+    touching = np.sign(np.add.reduceat(contact.sides, mesh.first))[own]
+    for i in set(np.flatnonzero(touching.any(axis=0)).tolist()) - set(columns):
         places, labels = columns[i] = [], [0]
-        for start, end, side in runs(pressing[:, i]):
+        for start, end, side in runs(touching[:, i]):
             for k, label in ((start, side), (end, 0)) if side and end - start > 2 else ():
                 left, right = breaks[max(k - 2, 0)], breaks[min(k + 2, len(own))]
                 near = [x for x in junctions if left <= x <= right and 0 < k < len(own)]
@@ -307,7 +213,7 @@ def _read_steps(optimum: Optimum, phase: int) -> tuple[Array, Indices]:
     # A control on its bound holds nothing else. A limit that none can hold only marks junctions.
     first = np.append(np.ones(point.nv), np.zeros(point.paths)) + 0 * sides
     marks = sides * np.append(np.zeros(point.nv, bool), ~point.holds.any(axis=1))
-    return ends, _holdable(optimum, phase, sides, first) + marks
+    return ends, holdable(optimum, phase, sides, first) + marks
 
 
 def _smooth(optimum: Optimum, place: float, before: Indices, after: Indices) -> bool:
@@ -318,7 +224,7 @@ def _smooth(optimum: Optimum, place: float, before: Indices, after: Indices) -> 
     form, point, mesh = optimum.form, optimum.form.point, optimum.path.mesh
     node = min(int(np.searchsorted(mesh.cells, place)), len(mesh.segment) - 1)
     phase = mesh.phase[mesh.segment[node - 1]]
-    sloped = _rates(point)
+    sloped = rates(point)
     if not after[sloped].any():
         switched = (before != after)[: point.nv] & (point.kinds[phase] == AFFINE)
         return not (switched.any() or jumps(optimum)[max(node - 2, 0) : node + 1].any())

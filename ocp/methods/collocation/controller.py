@@ -29,12 +29,12 @@ from ocp.methods.collocation.arcs import (
     along_arcs,
     at_junctions,
     has_corners,
-    missed_arcs,
     pattern,
     slivers,
 )
 from ocp.methods.collocation.extremes import STEP, extrapolated, harder
 from ocp.methods.collocation.optimum import Optimum
+from ocp.methods.collocation.pressing import missed_arcs
 from ocp.methods.collocation.refinement import carried, halved, improved, refine, unwrapped
 from ocp.methods.collocation.refusals import endless, infeasible
 from ocp.methods.collocation.switches import has_spike
