@@ -42,13 +42,15 @@ def test_a_bang_bang_problem_with_two_ways_to_turn():
 
 @pytest.mark.parametrize(
     "seed",
-    [71, 164, 187, 1212, 1235, 100_017],
+    [71, 164, 187, 1212, 1235, 1313, 2061, 100_017],
     ids=[
         "leaves a limit",
         "starts on a limit",
         "far guess",
         "two rates leave one slope",
         "and then swap",
+        "a free arc would swallow one that is held",
+        "corners share a rate at the start",
         "optical trap",
     ],
 )
@@ -105,3 +107,8 @@ def test_steps_that_must_start_far_from_the_free_optimum(segments, caplog):
         solution = ocp.solve(problem)
     assert solution.at(0.0)["depth"] == pytest.approx(300e-6, rel=1e-9)
     assert not any("missed" in record.getMessage() for record in caplog.records)
+
+
+def test_equal_steps_are_not_refuted_by_fewer_of_them():
+    """The gas is coldest as the last step begins, but no ramp of that shape ends there."""
+    assert lab_problems.judge(2039).status == "right"

@@ -100,7 +100,8 @@ def steepening(form: Formulation, scheme: Transcription, z: Array, control: int)
     steeper[:, point.slope.start + control] += scheme.scales.control[segment, control]
     moved, still = (form.limited(x, scheme.mesh.phase[segment]) for x in (steeper, z))
     own = point.holds[:, control] & point.on_slope
-    return np.nan_to_num((moved - still) / scheme.scales.limits[segment]) * own
+    change: Array = np.nan_to_num((moved - still) / scheme.scales.limits[segment]) * own
+    return change
 
 
 def _unsqueezed(

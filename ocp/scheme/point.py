@@ -161,6 +161,8 @@ class Point:
         self.feeds_back: Mask = rates[..., :ny].any(axis=(0, 1))
         self.uses_time = bool(paths[..., -2].any())
         self.phase_of = np.array([c.phase for c in self.conditions[: self.paths]], np.intp)
+        labels = np.array([f"{c.kind} {c.name}" for c in self.conditions[: self.paths]], str)
+        self.namesakes: Mask = labels[:, None] == labels  # one condition, on several shots
         self.started = np.zeros((len(phases), self.nv), bool)  # by a condition at the start
         for k in (k for k, place in self.blocks if place == "start"):
             self.started[k] = self.blocks[k, "start"].depends[:, self.v].any(axis=0)

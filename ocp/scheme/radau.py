@@ -96,7 +96,9 @@ class Transcription:
         own = point.phase_of == mesh.phase[:, None]
         edges = np.zeros_like(own)
         if point.paths:
-            edges = own & (held == 0) & self._needs_edge(starts)
+            # At the start, the other shots of a rate that is held may only repeat it.
+            repeats = ((held != 0) @ point.namesakes) & starts[:, None] & point.on_slope
+            edges = own & (held == 0) & self._needs_edge(starts) & ~repeats
         watched, sigma = locate(mesh.breaks, mesh.watched)
         extra = np.flatnonzero(edges.any(axis=1))
         segment = np.concatenate([mesh.segment, extra, watched])

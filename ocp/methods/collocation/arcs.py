@@ -17,6 +17,7 @@ from ocp.methods.collocation.refinement import jumps
 from ocp.methods.collocation.switches import runs, switches
 from ocp.methods.collocation.tuning import TUNING
 from ocp.scheme.formulation import Formulation
+from ocp.scheme.limits import strays
 from ocp.scheme.mesh import Arcs, Mesh, begins
 from ocp.scheme.point import AFFINE, CONTINUOUS, FREE, STEPS
 from ocp.statement.declarations import Array, Indices, Mask
@@ -96,6 +97,18 @@ def slivers(optimum: Optimum) -> Mask:
     return found
 
 
+def usurped(optimum: Optimum) -> bool:
+    """Whether an arc shrinks only since its limit can be passed between the nodes of the next."""
+    shrinking = optimum.iterate.w[optimum.scheme.lengths] < 0.5  # of the length that it had
+    mesh, found = optimum.path.mesh, strays(optimum.form, optimum.scheme, optimum.estimate.contact)
+    span = mesh.span[mesh.segment]
+    return any(
+        (found[np.abs(span - k) == 1] * sides > 0).any()
+        for k, sides in enumerate(pattern(mesh))
+        if shrinking[k]
+    )
+
+
 def pattern(mesh: Mesh) -> list[list[int]]:
     """What presses on each span."""
     return mesh.arcs.sides[begins(mesh.span)].tolist() if mesh.arcs else []
@@ -143,6 +156,12 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         sides[0] = leaving(optimum, nodes[0], sides[0])
     known, labels = np.unique(sides, axis=0, return_inverse=True)
     labels, free = labels.ravel(), np.count_nonzero(known, axis=1) == 0
+    found = runs(labels) if mesh.arcs else []
+    for (_, start, label), (end, _, again) in zip(found, found[3:], strict=False):
+        # Two arcs that leave another and come back at once would wander about within it.
+        narrow = mesh.cells[nodes[0] + end] - mesh.cells[nodes[0] + start] < _SLIVER
+        if label == again and narrow and end - start > 4:
+            labels[start:end] = label
     ends, kept = [mesh.cells[nodes[0]]], list[int]()
     found = runs(labels)
     for i, (start, end, label) in enumerate(found):
@@ -160,7 +179,8 @@ def _read(optimum: Optimum, phase: int, vanishing: Mask | None) -> tuple[Array, 
         gone |= single and i and not inner and not sloped
         gone |= mesh.survey and not sloped and min(right, 1 - left) < _SLIVER
         # Where an arc of a rate ends inside a segment, the slope rings as far as its other limit.
-        rebound = inner and sloped and (known[label] == -known[found[i - 1][2]]).all()
+        before = known[found[i - 1][2], point.nv :]
+        rebound = inner and sloped and known[label, point.nv :] @ point.namesakes @ before < 0
         gone |= mesh.survey and single and rebound and free[found[i + 1][2]]
         if mesh.arcs and inner and found[i - 1][2] == found[i + 1][2]:
             # Within another arc, one that is not wanted would wander about.

@@ -3,6 +3,7 @@
     The round                                    Next
     the solver failed                            a smaller box, and a finer mesh or a new simulation
     sought only to meet the conditions           go on; optimise once they hold; or "infeasible"
+    gave up an arc to pass its limit             the arcs that it shows; or a finer mesh
     was held back by the box                     move the box; or "unbounded" if that never ends
     has a node with a better control             start again from that control
     just misses a condition                      a finer mesh, then a higher penalty; extrapolate
@@ -31,6 +32,7 @@ from ocp.methods.collocation.arcs import (
     has_corners,
     pattern,
     slivers,
+    usurped,
 )
 from ocp.methods.collocation.extremes import STEP, extrapolated, harder
 from ocp.methods.collocation.optimum import Optimum
@@ -42,7 +44,7 @@ from ocp.methods.collocation.trial import following, joined
 from ocp.methods.collocation.trust import Box
 from ocp.methods.collocation.tuning import TUNING
 from ocp.scheme.formulation import Formulation
-from ocp.scheme.mesh import Mesh, Trajectory, begins
+from ocp.scheme.mesh import MAX_DEGREE, Mesh, Trajectory, begins
 from ocp.scheme.point import AFFINE, FREE, STEPS
 from ocp.scheme.scaling import Scales, measure, stale
 from ocp.statement.declarations import Array
@@ -108,6 +110,8 @@ def next_step(old: State, report: Report) -> State | Stop:
     state = replace(state, boxed=(*old.boxed, optimum) if boxed else ())
     if old.only_conditions:
         return _seek_feasibility(state, optimum, report.start_slack)
+    if boxed and old.mesh.arcs and usurped(optimum):
+        return _reclaim(state, optimum, old)
     if boxed and (met or optimum.slacks.sum() < 0.9 * report.start_slack or state.survey):
         return _move_box(state, optimum)
     if not boxed and (reseeded := _reseed(state, optimum)):
@@ -192,6 +196,16 @@ def _move_box(state: State, optimum: Optimum) -> State | Stop:
         return _restart(state, box=box.narrower(), path=carried(optimum, mesh, controls))
     state = _onto(state, optimum, refine(optimum, _coarseness(optimum)))
     return _restart(state, box=box.wider() if len(state.boxed) > 1 else box)
+
+
+def _reclaim(state: State, optimum: Optimum, old: State) -> State | Stop:
+    """After an arc gave way to a free one, on which its limit presses all the same."""
+    mesh, tried = along_arcs(optimum), (*state.tried, pattern(old.mesh))
+    if pattern(mesh) not in tried:
+        return _restart(state, mesh=mesh, tried=tried, boxed=())
+    if len(old.mesh) >= TUNING.cells:
+        return _stuck(state, "the arcs do not come to rest")
+    return replace(state, path=old.path, mesh=halved(old.mesh, MAX_DEGREE), boxed=())
 
 
 def _reseed(state: State, optimum: Optimum) -> State | None:

@@ -115,9 +115,9 @@ def jumps(optimum: Optimum) -> Mask:
     return found
 
 
-def halved(mesh: Mesh) -> Mesh:
+def halved(mesh: Mesh, degree: int = 5) -> Mesh:
     breaks = np.sort(np.append(mesh.breaks, mesh.breaks[:-1] + mesh.widths / 2))
-    return mesh.split(breaks, np.repeat(np.minimum(mesh.degrees, 5), 2))
+    return mesh.split(breaks, np.repeat(np.minimum(mesh.degrees, degree), 2))
 
 
 def carried(optimum: Optimum, mesh: Mesh, controls: Array | None = None) -> Trajectory:

@@ -171,7 +171,10 @@ def _unrivalled(sketch: Sketch, optimum: Optimum, tolerance: float, effort: Effo
         else:
             break
     assert optimum.verdict is not None
-    if (earlier := optimum.verdict.earlier) and earlier[1]:
+    # Equal segments that are cut short no longer have the shape, so they refute only a haste.
+    shape = optimum.form.statement.phases[-1].shape
+    cuttable = not shape or shape.segments == 1 or shape.spacing == "free" or _hurried(optimum)
+    if (earlier := optimum.verdict.earlier) and earlier[1] and cuttable:
         raise SolveError(
             "unverified",
             f"the best schedule found would do better to end at t = "
