@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from ocp.statement.declarations import Array, Indices
 
+_CHUNK = 1024  # points: setting up a longer map takes as long as running it
+
 
 class Kernel:
     """A CasADi function of vectors. A sparse result comes back as its non-zeros."""
@@ -33,7 +35,12 @@ class Kernel:
         for array, argument in zip(filled, arguments, strict=True):
             array[:] = argument
         results = [np.empty((count, size)) for size in self._outputs]
-        return self._run(count, filled, results) if count else results
+        if 0 < count <= _CHUNK:
+            return self._run(count, filled, results)
+        for first in range(0, count, _CHUNK):
+            own, size = slice(first, first + _CHUNK), min(_CHUNK, count - first)
+            self._run(size, [x[own] for x in filled], [x[own] for x in results])
+        return results
 
     def _run(self, count: int, arguments: Any, results: list[Array]) -> list[Array]:
         # Taken out while in use, so that threads never share a buffer.
