@@ -149,15 +149,26 @@ class Player:
 
     def follow(self, schedule: Schedule, shot: Shot = ()) -> Piecewise:
         """The state at all times: a polynomial through exact values in each step of a run."""
+
+        def through(breaks: Array, points: int) -> tuple[Piecewise, Run]:
+            sigma = lobatto(points)
+            inner = breaks[:-1, None] + np.diff(breaks)[:, None] * sigma[:-1]
+            run = self.run(schedule, shot, np.append(inner, 1.0))
+            index = (points - 1) * np.arange(len(inner))[:, None] + np.arange(points)
+            return Piecewise(breaks, interpolation(sigma) @ run.states[run.edges][index]), run
+
+        def largest_move(run: Run) -> float:
+            moves = np.abs(np.diff(run.states, axis=0)) / (np.ptp(run.states, axis=0) + 1e-300)
+            return float(moves.max())
+
+        if len(schedule.breaks) > 3000:  # the rows of a long table mostly serve as the steps
+            state, run = through(schedule.breaks, 3)
+            if len(run.times) == len(run.edges) and largest_move(run) <= 5e-4:
+                return state
         run = self.run(schedule, shot)
         breaks = run.times / schedule.duration
         breaks[run.edges] = schedule.breaks
-        moves = np.abs(np.diff(run.states, axis=0)) / (np.ptp(run.states, axis=0) + 1e-300)
-        sigma = lobatto(11 if len(breaks) < 500 else 5 if moves.max() > 1e-3 else 3)
-        inner = breaks[:-1, None] + np.diff(breaks)[:, None] * sigma[:-1]
-        run = self.run(schedule, shot, np.append(inner, 1.0))
-        index = (len(sigma) - 1) * np.arange(len(inner))[:, None] + np.arange(len(sigma))
-        return Piecewise(breaks, interpolation(sigma) @ run.states[run.edges][index])
+        return through(breaks, 11 if len(breaks) < 500 else 5 if largest_move(run) > 1e-3 else 3)[0]
 
     def evaluate(
         self, schedule: Schedule, y: Array, places: Array, shot: Shot = (), u: Array | None = None
