@@ -42,5 +42,6 @@ class Answer:
 
 def played(player: Player, schedule: Schedule) -> Answer:
     """The answer that a given schedule is."""
+    objective, error = player.objective_and_error(schedule)
     states = [player.follow(schedule, shot) for shot in player.statement.shots()]
-    return Answer(player, schedule, states, *player.objective_and_error(schedule, states))
+    return Answer(player, schedule, states, objective, error)

@@ -185,22 +185,16 @@ class Player:
 
     def objective(self, schedule: Schedule, accuracy: float = ACCURATE) -> float:
         """What the problem's goal makes of a schedule, over every corner if it is robust."""
-        runs = (self.run(schedule, shot, accuracy=accuracy) for shot in self.statement.shots())
-        return self._attained(schedule, [run.states[-1:] for run in runs])
-
-    def _attained(self, schedule: Schedule, finals: Sequence[Array]) -> float:
         results = []
-        for shot, y in zip(self.statement.shots(), finals, strict=True):
+        for shot in self.statement.shots():
+            y = self.run(schedule, shot, accuracy=accuracy).states[-1:]
             series = self.named(self.evaluate(schedule, y, np.ones(1), shot))
             results.append(product(self.statement, series, schedule.duration))
         return float(overall(self.statement, np.array(results))[0])
 
-    def objective_and_error(
-        self, schedule: Schedule, followed: Sequence[Piecewise]
-    ) -> tuple[float, float]:
+    def objective_and_error(self, schedule: Schedule) -> tuple[float, float]:
         """The relative error is the change from a run that is a thousand times less accurate."""
-        fine = self._attained(schedule, [state(np.ones(1)) for state in followed])
-        coarse = self.objective(schedule, 1e3 * ACCURATE)
+        fine, coarse = self.objective(schedule), self.objective(schedule, 1e3 * ACCURATE)
         return fine, max(abs(fine - coarse) / (abs(fine) or 1.0), 10 * ACCURATE)
 
     def controls_for(
