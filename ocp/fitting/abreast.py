@@ -72,8 +72,7 @@ def play_abreast(
         times = np.minimum(left + (right - left) * sigma[0], np.nextafter(right, 0))
         return controls(interval.repeat(len(times)), times).transpose(1, 0, 2)[own]
 
-    initial = np.abs([physics.numbers(own[0]) for own in vectors])[bundle.settings[1]]
-    tolerance = ACCURATE * np.where(physics.log, 1.0, np.where(initial == 0, 1e-6, initial))
+    tolerance = ACCURATE * np.array([player.sizes(own[0]) for own in vectors])[bundle.settings[1]]
     kind, parts = (physics, not recipe.ramp), []
     integrator = _COMPILED.recall(kind, partial(_Unrolled, *kind))
     for first in range(0, lanes, _ABREAST):

@@ -98,13 +98,13 @@ class Player:
         easy = len(places) * (accuracy / ACCURATE) ** 0.125  # short or rough steps need less order
         integrator = physics.integrator(7 if easy < 60 else 4 if easy < 1000 else 3)
 
-        sizes, controls = self._sizes(p[0]) if sizes is None else sizes, schedule.inputs(places)
+        sizes, controls = self.sizes(p[0]) if sizes is None else sizes, schedule.inputs(places)
         times, p = places * schedule.duration, p[schedule.stage(places[:-1])]
         return integrator.run(
             times, controls, p, accuracy * sizes, relative=accuracy, restarts=restarts
         )
 
-    def _sizes(self, p: Array) -> Array:
+    def sizes(self, p: Array) -> Array:
         initial = self.physics.numbers(p)
         return np.where(self.physics.log, 1.0, np.where(initial == 0, 1e-6, np.abs(initial)))
 
@@ -130,7 +130,7 @@ class Player:
     ) -> list[Array]:
         """Each shot's state at the edges, to a modest accuracy. The states move about so far."""
         p = np.array([self.vectors(schedule.chosen, shot) for shot in shots])
-        tolerance = accuracy * np.maximum(self._sizes(p[0, 0]), moves * ~self.physics.log)
+        tolerance = accuracy * np.maximum(self.sizes(p[0, 0]), moves * ~self.physics.log)
         times, p = edges * schedule.duration, p.transpose(1, 0, 2)[schedule.stage(edges[:-1])]
 
         def together(columns: int, count: int, steps: int) -> Array | None:
