@@ -16,6 +16,7 @@ import numpy as np
 
 from ocp.interrupts import checkpoint
 from ocp.numerics.kernel import Kernel, to_array
+from ocp.numerics.lanes import LANES, Lanes
 from ocp.numerics.polynomials import from_gauss, gauss
 from ocp.quiet import captured_stderr
 from ocp.statement.declarations import Array, Indices
@@ -79,7 +80,7 @@ class Integrator:
         newest = keep * older + (length * h) * rates.call([start + newer, v, t, p])[0]
         after = [start, newer, newest, total + weight * newest, error + error_weight * newest]
         stage = ca.Function("stage", [carried, table, given], [ca.vcat(after)])
-        self._step = Kernel(stage.fold(len(self._sigma)))
+        self._step, self._stage = Kernel(stage.fold(len(self._sigma))), Lanes(stage)
 
     def run(
         self,
@@ -209,8 +210,7 @@ class Integrator:
                 sigma = a + h * within
                 given[..., 0], given[..., 1] = left + width * sigma, width * h
                 given[..., 2 : 2 + nv] = inputs(np.array([i]), sigma[None])
-                flat = given.reshape(count, -1)
-                result = self._step.each(count, carried, self._table.ravel(), flat)[0]
+                result = self._steps(carried, given)
                 change, error = result[:, 3 * ny : 4 * ny], np.abs(result[:, 4 * ny :])
                 if (error <= tolerance + relative * np.abs(change)).all():
                     carried[:, :ny] += change
@@ -222,6 +222,21 @@ class Integrator:
                     return None
             states.append(carried[:, :ny].copy())
         return np.array(states)
+
+    def _steps(self, carried: Array, given: Array) -> Array:
+        """One step of each system. `given` is (system, evaluation, entry)."""
+        count, evaluations, _ = given.shape
+        if not self._stage.serve(count, evaluations):
+            return self._step.each(count, carried, self._table.ravel(), given.reshape(count, -1))[0]
+        lanes = np.minimum(np.arange(count + -count % LANES), count - 1).reshape(-1, LANES)
+        arguments = carried[lanes], given[lanes].transpose(0, 2, 1, 3)
+        first, last = (x.reshape(len(lanes), -1) for x in arguments)
+        table = self._table.repeat(LANES, axis=0).ravel()
+        return self._wide.each(len(lanes), first, table, last)[0].reshape(lanes.size, -1)[:count]
+
+    @cached_property
+    def _wide(self) -> Kernel:
+        return Kernel(self._stage.wide.fold(len(self._sigma)))
 
     def _stiff(
         self,

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ocp.numerics.lanes import LANES, Lanes
 from ocp.statement.declarations import Array, Indices
 
 _CHUNK = 1024  # points: setting up a longer map takes as long as running it
@@ -20,39 +21,42 @@ class Kernel:
     """A CasADi function of vectors. A sparse result comes back as its non-zeros."""
 
     def __init__(self, function: Any) -> None:
-        self.function = function
+        self.function, self.lanes = function, Lanes(function)
         self._inputs = [function.nnz_in(i) for i in range(function.n_in())]
         self._outputs = [function.nnz_out(i) for i in range(function.n_out())]
-        self._buffers = {1: function.buffer()}
+        self._buffers = {(1, False): function.buffer()}
 
     def __call__(self, *arguments: Array) -> list[Array]:
         """Evaluate once, on contiguous float arrays."""
-        return self._run(1, arguments, [np.empty(size) for size in self._outputs])
+        return self._run((1, False), arguments, [np.empty(size) for size in self._outputs])
 
     def each(self, count: int, *arguments: ArrayLike) -> list[Array]:
         """Evaluate at `count` points. Rows are points, and a single row serves for all."""
-        filled = [np.empty((count, size)) for size in self._inputs]
+        wide = self.lanes.serve(count)
+        rows = count + -count % LANES * wide
+        filled = [np.empty((rows, size)) for size in self._inputs]
         for array, argument in zip(filled, arguments, strict=True):
-            array[:] = argument
-        results = [np.empty((count, size)) for size in self._outputs]
-        if 0 < count <= _CHUNK:
-            return self._run(count, filled, results)
-        for first in range(0, count, _CHUNK):
-            own, size = slice(first, first + _CHUNK), min(_CHUNK, count - first)
-            self._run(size, [x[own] for x in filled], [x[own] for x in results])
-        return results
+            array[:count], array[count:] = argument, 0.0
+        results = [np.empty((rows, size)) for size in self._outputs]
+        for first in range(0, rows, _CHUNK):
+            own, size = slice(first, first + _CHUNK), min(_CHUNK, rows - first)
+            self._run((size, wide), [x[own] for x in filled], [x[own] for x in results])
+        return [x[:count] for x in results]
 
-    def _run(self, count: int, arguments: Any, results: list[Array]) -> list[Array]:
+    def _run(self, key: tuple[int, bool], arguments: Any, results: list[Array]) -> list[Array]:
         # Taken out while in use, so that threads never share a buffer.
-        buffer, evaluate = self._buffers.pop(count, None) or self.function.map(count).buffer()
+        buffer, evaluate = self._buffers.pop(key, None) or self._mapped(*key).buffer()
         for index, array in enumerate(arguments):
             buffer.set_arg(index, array.data)
         for index, array in enumerate(results):
             buffer.set_res(index, array.data)
         evaluate()
         if len(self._buffers) < 32:
-            self._buffers[count] = buffer, evaluate
+            self._buffers[key] = buffer, evaluate
         return results
+
+    def _mapped(self, count: int, wide: bool) -> Any:
+        return self.lanes.wide.map(count // LANES) if wide else self.function.map(count)
 
 
 def to_array(value: Any) -> Array:

@@ -14,9 +14,12 @@ import casadi as ca
 import numpy as np
 
 from ocp.numerics.kernel import Sparse
+from ocp.numerics.lanes import Lanes
 from ocp.scheme.point import Block
 from ocp.solvers.nlp import Nlp
 from ocp.statement.declarations import Indices
+
+_CALLS = 25  # of a program's functions, in a usual round
 
 
 def assemble(
@@ -37,17 +40,17 @@ def assemble(
     zs = _split(ca.mac(g, w, c), [nz * count for _, count in blocks])
     mus = _split(ca.mtimes(b.T, multipliers), [block.size * count for block, count in blocks])
 
-    def each(function: Any, count: int, *arguments: Any) -> Any:
+    def each(lanes: Lanes, count: int, *arguments: Any) -> Any:
         """The results at all points, as a matrix with one on each block of its diagonal."""
         if count == 1:
-            return function.call(arguments)[0]
-        diagonal = ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0))
-        return ca.sparsity_cast(function.map(count).call(arguments)[0], diagonal)
+            return lanes.function.call(arguments)[0]
+        diagonal = ca.kron(ca.Sparsity.diag(count), lanes.function.sparsity_out(0))
+        return ca.sparsity_cast(lanes.call(count, _CALLS, list(arguments)), diagonal)
 
     q, first, second = [], [], []
     for (block, count), z, mu in zip(blocks, zs, mus, strict=True):
         z, mu = ca.reshape(z, nz, count), ca.reshape(mu, block.size, count)
-        q.append(ca.vec(block.value.function.map(count).call([z, own])[0]))
+        q.append(block.value.lanes.call(count, _CALLS, [z, own]))
         first.append(each(block.jacobian, count, z, own))
         second.append(each(block.hessian, count, z, own, mu))
     return Nlp(

@@ -21,6 +21,7 @@ import numpy as np
 
 from ocp.numerics.integrator import Integrator
 from ocp.numerics.kernel import Kernel
+from ocp.numerics.lanes import Lanes
 from ocp.numerics.memory import Memory
 from ocp.program.program import Control, Phase, Program
 from ocp.solvers.nlp import Nlp
@@ -42,15 +43,15 @@ class Block:
         self.depends = _pattern(ca.jacobian_sparsity(self.q, z))
 
     @cached_property
-    def jacobian(self) -> Any:
-        return ca.Function("jacobian", [self.z, self.p], [ca.jacobian(self.q, self.z)])
+    def jacobian(self) -> Lanes:
+        return Lanes(ca.Function("jacobian", [self.z, self.p], [ca.jacobian(self.q, self.z)]))
 
     @cached_property
-    def hessian(self) -> Any:
+    def hessian(self) -> Lanes:
         """(z, p, weights) -> that of weights . q"""
         weights = ca.SX.sym("weights", self.size)
         hessian = ca.hessian(ca.dot(weights, self.q), self.z)[0]
-        return ca.Function("hessian", [self.z, self.p, weights], [hessian])
+        return Lanes(ca.Function("hessian", [self.z, self.p, weights], [hessian]))
 
     @cached_property
     def by_parameter(self) -> Kernel:
@@ -194,7 +195,7 @@ class Point:
         block, controls = self.blocks[k, "path"], self.controls[k]
         kinds = [STEPS + u.degree if u.degree is not None else CONTINUOUS for u in controls]
         if loose := [j for j, u in enumerate(controls) if u.degree is None and not u.continuous]:
-            hessian = block.hessian.sparsity_out(0)
+            hessian = block.hessian.function.sparsity_out(0)
             if not matters.all():
                 weights = ca.SX.sym("weights", block.size) * np.append(matters, [1] * self.paths)
                 hessian = ca.hessian(ca.dot(weights, block.q), block.z)[0].sparsity()
