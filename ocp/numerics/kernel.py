@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ocp.numerics.lanes import LANES, Lanes
 from ocp.statement.declarations import Array, Indices
 
-_CHUNK = 1024  # points: setting up a longer map takes as long as running it
+_CHUNK = 14 * LANES  # points: setting up a longer map takes as long as running it
 
 
 class Kernel:

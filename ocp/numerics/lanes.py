@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-LANES = 64  # with more, the intermediate values of a long function fall out of the cache
+LANES = 72  # with more, the intermediate values of a long function fall out of the cache
 _FEWEST = 20  # points, for which a whole vector is no slower
 _SHORT = 150  # operations: the processor learns so few by heart
 _PAID = 1200  # points that can be evaluated in the time it takes to rewrite the function

@@ -40,7 +40,10 @@ def _step(nlp: Nlp) -> Kernel:
     weighted, transposed = ca.mtimes(ca.diag(weights), nlp.jacobian), nlp.jacobian.T
     pushed = nlp.multipliers + weights * (nlp.g - targets)
     matrix = nlp.hessian + ca.mtimes(transposed, weighted) + diagonal
-    back = ca.solve(matrix, gradient + ca.mtimes(transposed, pushed), "csparsecholesky")
+    slope = gradient + ca.mtimes(transposed, pushed)
+    order = matrix.sparsity().amd()  # so that each shot of a robust goal is eliminated on its own
+    back = ca.solve(matrix[order, order], slope[order], "csparsecholesky")
+    back = back[np.argsort(order).tolist()]
     multipliers = pushed - ca.mtimes(weighted, back)
     inputs = [nlp.w, nlp.p, nlp.multipliers, held, targets, diagonal, gradient]
     results = [back, multipliers, ca.densify(ca.mtimes(transposed, multipliers)), nlp.g]
