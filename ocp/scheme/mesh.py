@@ -119,6 +119,7 @@ class Trajectory:
     costate: Piecewise | None = None  # d cost / d state
     forces: Array | None = None  # (node, condition along the path): the multipliers
     multipliers: Array | None = None  # of the conditions at points
+    ties: Array | None = None  # those of the shots' costs, and of the sums of lengths
 
     def arguments(self, form: Formulation, segments: Indices, sigma: Array) -> Array:
         """z at one sigma, or at one row of sigmas, in each of these segments."""

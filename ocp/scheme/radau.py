@@ -296,6 +296,8 @@ class Transcription:
             costate = path.costate(mesh.nodes, before=True)
             on_rows[self.defects] = -costate * scales.state / scales.cost
             on_rows[self.points] = path.multipliers * scales.points / scales.cost
+            if path.ties is not None and len(path.ties) == self.rows - self.costs[0]:
+                on_rows[self.costs[0] :] = path.ties
             on_rows[self.limits] = self._forces(path, (beyond[1] > -1e-6) * 1 - (beyond[0] > -1e-6))
         return Iterate(w / self.unit, on_rows, np.zeros(self.size))
 
@@ -333,6 +335,7 @@ class Transcription:
             w[self.statics],
             Piecewise(mesh.breaks, self.costate_basis.series(costate)),
             *(forces, iterate.on_rows[self.points] * scales.cost / scales.points),
+            iterate.on_rows[self.costs[0] :],
         )
 
     @cached_property

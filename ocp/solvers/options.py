@@ -47,6 +47,7 @@ def _ipopt(request: Request) -> Options:
         "barrier_tol_factor": 100.0,  # the barrier problems on the way need no accuracy
         "mumps_permuting_scaling": 0,
         "mumps_scaling": 0,
+        "mumps_mem_percent": 100,  # it grows on demand, and clearing ten times more takes a while
         "mumps_pivot_order": 0,
         "min_refinement_steps": 0,
     }
