@@ -13,7 +13,7 @@ import numpy as np
 
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.pressing import holdable, leaving, pressing, rates
-from ocp.methods.collocation.refinement import jumps
+from ocp.methods.collocation.refinement import jumps, refine
 from ocp.methods.collocation.switches import runs, switches
 from ocp.methods.collocation.tuning import TUNING
 from ocp.scheme.formulation import Formulation
@@ -87,6 +87,20 @@ def along_arcs(optimum: Optimum, vanishing: Mask | None = None) -> Mesh:
         span=np.cumsum(starts) - 1,
         arcs=Arcs(np.array(sides), np.array(smooth)),
     )
+
+
+def realigned(optimum: Optimum) -> Mesh | None:
+    """The same arcs with their junctions moved, if a limit presses beyond an end of its own arc.
+
+    Where a free arc runs smoothly into a limit, the cost is flat to second order in the junction's
+    time. The solver then gains a little by overrunning it, and passing the limit between nodes.
+    """
+    mesh, e = optimum.path.mesh, optimum.estimate
+    overrun = strays(optimum.form, optimum.scheme, e.contact).any(axis=1)
+    if not overrun.any() or pattern(read := along_arcs(optimum)) != pattern(mesh):
+        return None
+    finer = refine(optimum, e.excess * ~np.logical_or.reduceat(overrun, mesh.first))
+    return finer.stretched(np.diff(read.ends(read.span)))
 
 
 def slivers(optimum: Optimum) -> Mask:

@@ -15,6 +15,7 @@
     met them, and the judge does not             refine further; or stop, if that cannot help
     shows arcs                                   a mesh along them
     is on arcs, which are wrong                  a mesh along those that it shows
+    presses on a limit beside its arc            the same arcs, with that junction moved
     is too coarse                                refine, for as long as that helps
 
 Wherever a round on arcs can get no further, the search goes back to a finer survey.
@@ -31,6 +32,7 @@ from ocp.methods.collocation.arcs import (
     at_junctions,
     has_corners,
     pattern,
+    realigned,
     slivers,
     usurped,
 )
@@ -76,6 +78,7 @@ class State:
     strictness: float = 1.0
     survey: "State | None" = None  # where to go back to from arcs
     surveys: int = 0
+    moves: int = 0  # of junctions, since that survey
     arc_rounds: int = 0
     tried: tuple[list[list[int]], ...] = ()  # the patterns of arcs, since that survey
     kept: tuple[Optimum, ...] = ()  # the best so far, in case a cap is reached
@@ -137,7 +140,7 @@ def next_step(old: State, report: Report) -> State | Stop:
         return _after_verdict(state, optimum)
     if not state.survey and (state.mesh.survey or (state.surveys < 2 and has_corners(optimum))):
         return _to_arcs(state, optimum)
-    return _reread(state, optimum) or _refine(state, optimum)
+    return _reread(state, optimum) or _realign(state, optimum) or _refine(state, optimum)
 
 
 def _stuck(state: State, why: str) -> State | Stop:
@@ -349,6 +352,11 @@ def _reread(state: State, optimum: Optimum) -> State | Stop | None:
         return _stuck(state, "the arcs do not come to rest")
     state = replace(state, tried=tried, least_excess=np.inf, stale_rounds=0)
     return _restart(state, path=optimum.path, mesh=mesh)
+
+
+def _realign(state: State, optimum: Optimum) -> State | None:
+    mesh = realigned(optimum) if state.survey and state.moves < TUNING.moves else None
+    return mesh and replace(_onto(state, optimum, mesh), moves=state.moves + 1)
 
 
 def _refine(state: State, optimum: Optimum) -> State | Stop:

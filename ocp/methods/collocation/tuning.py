@@ -32,6 +32,7 @@ class Tuning:
     cells: int = 16  # segments of the survey for a control with a rate limit
     arc_attempts: int = 5  # surveys, each finer than the last
     arc_rounds: int = 14  # for the arcs that one survey shows
+    moves: int = 3  # of their junctions; one that strays again is fenced in by the mesh
     strictest: float = 1e4  # how much finer a mesh gets for a replay that disagrees
 
 
