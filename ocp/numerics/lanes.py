@@ -14,7 +14,7 @@ import numpy as np
 LANES = 72  # with more, the intermediate values of a long function fall out of the cache
 _FEWEST = 20  # points, for which a whole vector is no slower
 _SHORT = 150  # operations: the processor learns so few by heart
-_PAID = 1200  # points that can be evaluated in the time it takes to rewrite the function
+_PAID = 1500  # points that can be evaluated in the time it takes to rewrite the function
 
 
 class Lanes:

@@ -19,8 +19,6 @@ from ocp.scheme.point import Block
 from ocp.solvers.nlp import Nlp
 from ocp.statement.declarations import Indices
 
-_CALLS = 25  # of a program's functions, in a usual round
-
 
 def assemble(
     linear: Sparse,
@@ -29,8 +27,12 @@ def assemble(
     blocks: list[tuple[Block, int]],
     numbers: int,
     stages: Callable[[], Indices],
+    calls: int,
 ) -> Nlp:
-    """`blocks` are in the order of z and q, each with the number of its points."""
+    """`blocks` are in the order of z and q, each with the number of its points.
+
+    The program is likely to be evaluated `calls` times.
+    """
     matrices, nz = (linear, combine, gather), blocks[0][0].z.size1()
     sizes = [numbers, *(len(x.values) for x in matrices), gather.shape[0]]
     w, p = ca.MX.sym("w", linear.shape[1]), ca.MX.sym("p", sum(sizes))
@@ -45,12 +47,12 @@ def assemble(
         if count == 1:
             return lanes.function.call(arguments)[0]
         diagonal = ca.kron(ca.Sparsity.diag(count), lanes.function.sparsity_out(0))
-        return ca.sparsity_cast(lanes.call(count, _CALLS, list(arguments)), diagonal)
+        return ca.sparsity_cast(lanes.call(count, calls, list(arguments)), diagonal)
 
     q, first, second = [], [], []
     for (block, count), z, mu in zip(blocks, zs, mus, strict=True):
         z, mu = ca.reshape(z, nz, count), ca.reshape(mu, block.size, count)
-        q.append(block.value.lanes.call(count, _CALLS, [z, own]))
+        q.append(block.value.lanes.call(count, calls, [z, own]))
         first.append(each(block.jacobian, count, z, own))
         second.append(each(block.hessian, count, z, own, mu))
     return Nlp(

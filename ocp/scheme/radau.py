@@ -62,7 +62,7 @@ class Transcription:
         key = tuple(count for _, count in blocks), *(x.pattern for x in matrices)
 
         def build() -> Nlp:
-            return assemble(*matrices, blocks, len(form.p), self.stages)
+            return assemble(*matrices, blocks, len(form.p), self.stages, 35 if mesh.survey else 8)
 
         self.nlp = form.point.nlps.recall(key, build) if self.size < _KEPT else build()
 
