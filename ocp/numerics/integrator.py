@@ -195,7 +195,8 @@ class Integrator:
     ) -> Array | None:
         """(edge, system, state) of many systems that differ only in p, on common steps.
 
-        `p` is (interval, system, parameter). It is None if so many `steps` do not do.
+        `p` is (interval, system, parameter). It is None if so many `steps` do not do, or if one
+        system blows up.
         """
         (ny, nv, _, size), count = self._sizes, p.shape[1]
         carried, given = (
@@ -218,7 +219,7 @@ class Integrator:
                     h *= 2 if a % (2 * h) == 0 else 1
                 else:
                     h /= 2
-                if (steps := steps - 1) < 0:
+                if (steps := steps - 1) < 0 or h < 1e-6:
                     return None
             states.append(carried[:, :ny].copy())
         return np.array(states)

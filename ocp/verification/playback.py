@@ -141,7 +141,7 @@ class Player:
         # The lowest order serves if, for one shot, the edges alone make the steps short enough.
         many = len(edges) >= 40
         short = many and together(2, 1, 3 * len(edges) // 2) is not None
-        states = together(2 if short else 3 if many else 4, len(shots), 60 + 4 * len(edges))
+        states = together(2 if short else 3 if many else 4, len(shots), 60 + 30 * len(edges))
         if states is not None:
             return list(states.transpose(1, 0, 2))
         runs = (self.run(schedule, shot, edges, accuracy) for shot in shots)

@@ -20,6 +20,8 @@ from ocp.solvers.plugins import minimise
 from ocp.statement.declarations import Array
 
 _COLLAPSED = 0.1  # of the length that it started with
+_LEVEL = 1e-6  # a slope of the cost by a length, which is as good as none
+_SHIFT = 1e-3  # of a length: how far a junction with such a slope may be from its place
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,27 @@ def _minimise(scheme: Transcription, data: Data, start: Iterate, request: Reques
     return replace(found, iterate=iterate, pressing=pressing)
 
 
+def _junctions_held(scheme: Transcription, data: Data, start: Iterate) -> Outcome | None:
+    """A minimum with smooth junctions left where they are, if moving them would gain nothing.
+
+    The cost changes with the cube of such a junction's shift, so Newton's method wanders there.
+    """
+    mesh = scheme.mesh
+    if not mesh.arcs:
+        return None
+    free = ~mesh.arcs.sides[:-1].any(axis=1)
+    held = scheme.lengths[mesh.span[:-1][free & mesh.arcs.smooth[1:]]]
+    if not held.size:
+        return None
+    lower, upper = data.lower.copy(), data.upper.copy()
+    lower[held] = upper[held] = start.w[held]
+    found = newton(scheme.nlp, replace(data, lower=lower, upper=upper), start)
+    if found is None or (slope := np.abs(found.on_bounds[held]).sum()) > _LEVEL:
+        return None
+    found.on_bounds[held] = 0
+    return Outcome(found, found, True, gap=float(slope) * _SHIFT)
+
+
 def solve_boxed(
     scheme: Transcription,
     free: Data,
@@ -139,7 +162,8 @@ def solve_boxed(
             found = newton(nlp, replace(data, lower=lower), start)
         if not (found and (found.w[missed] >= 0).all()):
             found = newton(nlp, data, start)
-        return minimum(Outcome(found, found, True), strict=True) if found else None
+        outcome = Outcome(found, found, True) if found else _junctions_held(scheme, data, start)
+        return minimum(outcome, strict=True) if outcome else None
 
     def finished(tight: Outcome) -> Minimum:
         found = polished(tight.pressing) or minimum(replace(tight, iterate=tight.pressing))
