@@ -1,9 +1,10 @@
 """Where CasADi functions meet NumPy arrays.
 
 An ordinary call converts each argument and result, which costs more than evaluating a whole
-mesh. Here CasADi reads and writes the arrays' own memory.
+mesh. Here CasADi reads and writes the memory of NumPy arrays.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,25 @@ from numpy.typing import ArrayLike
 from ocp.numerics.lanes import LANES, Lanes
 from ocp.statement.declarations import Array, Indices
 
-_CHUNK = 14 * LANES  # points: setting up a longer map takes as long as running it
+_CHUNK = 4 * LANES  # points: setting up a longer map takes as long as running it
+
+
+class _Workspace:
+    """A function of so many points, bound to arrays of its own. Binding costs more than copying."""
+
+    def __init__(self, function: Any, count: int) -> None:
+        self._buffer, self.evaluate = function.buffer()
+        self.inputs, self.outputs = (
+            [np.zeros((count, size(i) // count)) for i in range(number)]
+            for size, number in (
+                (function.nnz_in, function.n_in()),
+                (function.nnz_out, function.n_out()),
+            )
+        )
+        for index, array in enumerate(self.inputs):
+            self._buffer.set_arg(index, array.data)
+        for index, array in enumerate(self.outputs):
+            self._buffer.set_res(index, array.data)
 
 
 class Kernel:
@@ -22,41 +41,41 @@ class Kernel:
 
     def __init__(self, function: Any) -> None:
         self.function, self.lanes = function, Lanes(function)
-        self._inputs = [function.nnz_in(i) for i in range(function.n_in())]
-        self._outputs = [function.nnz_out(i) for i in range(function.n_out())]
-        self._buffers = {(1, False): function.buffer()}
+        self._spaces: dict[tuple[int, bool], _Workspace] = {}
 
     def __call__(self, *arguments: Array) -> list[Array]:
-        """Evaluate once, on contiguous float arrays."""
-        return self._run((1, False), arguments, [np.empty(size) for size in self._outputs])
+        """Evaluate once."""
+        return [x[0] for x in self._run(1, False, [x.ravel() for x in arguments])]
 
     def each(self, count: int, *arguments: ArrayLike) -> list[Array]:
         """Evaluate at `count` points. Rows are points, and a single row serves for all."""
         wide = self.lanes.serve(count)
-        rows = count + -count % LANES * wide
-        filled = [np.empty((rows, size)) for size in self._inputs]
-        for array, argument in zip(filled, arguments, strict=True):
-            array[:count], array[count:] = argument, 0.0
-        results = [np.empty((rows, size)) for size in self._outputs]
-        for first in range(0, rows, _CHUNK):
-            own, size = slice(first, first + _CHUNK), min(_CHUNK, rows - first)
-            self._run((size, wide), [x[own] for x in filled], [x[own] for x in results])
-        return [x[:count] for x in results]
-
-    def _run(self, key: tuple[int, bool], arguments: Any, results: list[Array]) -> list[Array]:
-        # Taken out while in use, so that threads never share a buffer.
-        buffer, evaluate = self._buffers.pop(key, None) or self._mapped(*key).buffer()
-        for index, array in enumerate(arguments):
-            buffer.set_arg(index, array.data)
-        for index, array in enumerate(results):
-            buffer.set_res(index, array.data)
-        evaluate()
-        if len(self._buffers) < 32:
-            self._buffers[key] = buffer, evaluate
+        if 0 < count <= _CHUNK:
+            return self._run(count, wide, arguments)
+        function = self.function
+        results = [np.empty((count, function.nnz_out(i))) for i in range(function.n_out())]
+        given = [np.broadcast_to(x, (count, function.nnz_in(i))) for i, x in enumerate(arguments)]
+        for first in range(0, count, _CHUNK):
+            own = slice(first, first + _CHUNK)
+            found = self._run(min(_CHUNK, count - first), wide, [x[own] for x in given])
+            for result, part in zip(results, found, strict=True):
+                result[own] = part
         return results
 
-    def _mapped(self, count: int, wide: bool) -> Any:
-        return self.lanes.wide.map(count // LANES) if wide else self.function.map(count)
+    def _run(self, count: int, wide: bool, arguments: Sequence[ArrayLike]) -> list[Array]:
+        rows = count + -count % LANES * wide
+        # Taken out while in use, so that threads never share one.
+        space = self._spaces.pop((rows, wide), None)
+        if space is None:
+            function, copies = (self.lanes.wide, rows // LANES) if wide else (self.function, rows)
+            space = _Workspace(function.map(copies), rows)
+        for array, argument in zip(space.inputs, arguments, strict=True):
+            array[:count] = argument
+        space.evaluate()
+        results = [x[:count].copy() for x in space.outputs]
+        if len(self._spaces) < 32:
+            self._spaces[rows, wide] = space
+        return results
 
 
 def to_array(value: Any) -> Array:
