@@ -1,12 +1,11 @@
 """Verified optimal control, made for cooling ultracold gases. `__all__` is the whole interface."""
 
 from pathlib import Path as _Path
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 import casadi as _casadi
 
 from ocp.errors import InputError, SolveError
-from ocp.fitting.fit import fit
-from ocp.fitting.result import Fit
 from ocp.result.solution import Solution, read
 from ocp.statement.model import Model
 from ocp.statement.problem import Problem
@@ -31,6 +30,23 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+if _TYPE_CHECKING:
+    from ocp.fitting.fit import fit
+    from ocp.fitting.result import Fit
+else:
+
+    def __getattr__(name):
+        """Fitting is a tenth of the time that a command takes to start, so it loads on first use."""
+        if name not in ("fit", "Fit"):
+            raise AttributeError(f"module 'ocp' has no attribute {name!r}")
+        from ocp.fitting import fit, result
+
+        return fit.fit if name == "fit" else result.Fit
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
 
 # A wheel holds models/ inside this package, and a checkout holds it beside it.
 if not (_Path(__file__).parent / "models").is_dir():

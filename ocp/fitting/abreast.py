@@ -3,43 +3,19 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-import casadi as ca
 import numpy as np
 
 from ocp.fitting.bundles import Bundle
 from ocp.fitting.experiment import Inversion
-from ocp.numerics.integrator import Integrator
-from ocp.numerics.kernel import Kernel
-from ocp.numerics.memory import Memory
+from ocp.numerics.lanes import LANES
 from ocp.statement.declarations import Array, Indices, Mask
-from ocp.verification.physics import Physics, Values
+from ocp.verification.physics import Values
 from ocp.verification.playback import ACCURATE, Player
 
 EVEN = np.linspace(0, 1, 9)  # more places at which to look for an excursion
 _COLUMNS = 5  # of the extrapolation, whose steps are short since it stops at all those
-_ABREAST = 24  # lanes on common steps: more of them save calls, but all wait for the hardest
+_ABREAST = LANES  # lanes on common steps: more of them save calls, but all wait for the hardest
 _SPARE = 60  # steps, beyond four for each interval, after which lanes are played one by one
-
-
-class _Unrolled(Integrator):
-    """Its step is one expression, so what is constant in a step is computed once."""
-
-    def __init__(self, physics: Physics, steady: bool) -> None:
-        model = physics.kernel.function
-        inputs, (ny, nu) = model.sx_in(), physics.sizes
-        super().__init__(ca.Function("rates", inputs, model.call(inputs)[:1]), _COLUMNS)
-        step = self._step.function
-        carried, table, given = (ca.SX.sym("x", *step.size_in(i)) for i in range(3))
-        # A column of `given` is (t, h, u, p) at one evaluation.
-        alike = ca.repmat(given[:, 0], 1, given.size2())
-        for row in [0, *range(2, 2 if steady else 2 + nu)]:
-            alike[row, :] = given[row, :]
-        after = step(ca.vertcat(carried[:ny], ca.SX.zeros(4 * ny)), self._table.T, alike)
-        whole = ca.Function("step", [carried, table, given], [ca.densify(after)], {"cse": True})
-        self._step = Kernel(whole)
-
-
-_COMPILED: Memory[Integrator] = Memory(16)
 
 
 def play_abreast(
@@ -73,8 +49,7 @@ def play_abreast(
         return controls(interval.repeat(len(times)), times).transpose(1, 0, 2)[own]
 
     tolerance = ACCURATE * np.array([player.sizes(own[0]) for own in vectors])[bundle.settings[1]]
-    kind, parts = (physics, not recipe.ramp), []
-    integrator = _COMPILED.recall(kind, partial(_Unrolled, *kind))
+    integrator, parts = physics.integrator(_COLUMNS), []
     for first in range(0, lanes, _ABREAST):
         own = slice(first, first + _ABREAST)
         given = partial(inputs, own), p[rows[:-1, own]], tolerance[own], ACCURATE

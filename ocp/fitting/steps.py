@@ -16,6 +16,7 @@ from ocp.statement.declarations import Array
 
 ORDER = 8
 _CHAINS = (256, 64, 16, 4, 1)  # the numbers of steps that one call can take
+_CROWD = 10  # trajectories at a step, on average, from which they are best taken side by side
 
 # fmt: off
 _STAGES: list[list[float]] = [
@@ -71,15 +72,23 @@ class Stepper:
         error = ca.fabs(fifth) * (ca.fabs(fifth) / (ca.hypot(fifth, 0.1 * third) + 1e-300))
         results = [ca.densify(x) for x in (y + change, change, error)]
         self._step = ca.Function("step", [before, span, ca.vec(v), p], results, {"cse": True})
-        self._chains: dict[int, Kernel] = {}
+        self._chains, self._abreast = dict[int, Kernel](), Kernel(self._step)
 
     def __call__(self, spans: Array, v: Array, p: Array) -> Array:
         """(the state after it, its change, its error; step; state), from a row for each step.
 
         A step goes on from the one before, but one that starts at t = 0 starts from y = 0.
         """
-        results, done, y = np.empty((3, len(spans), self._size)), 0, np.zeros(self._size)
-        given = [np.ascontiguousarray(x) for x in (spans, v, p)]
+        results, done, y = np.zeros((3, len(spans), self._size)), 0, np.zeros(self._size)
+        firsts = np.flatnonzero(spans[:, 0] == 0)
+        counts = np.diff(firsts, append=len(spans))
+        if len(spans) > _CROWD * counts.max(initial=0):  # the same step of every trajectory at once
+            for k in range(counts.max()):
+                checkpoint()
+                own = firsts[counts > k] + k
+                given = [x[own].reshape(len(own), -1) for x in (spans, v, p)]
+                results[:, own] = self._abreast.each(len(own), results[0, own - 1], *given)
+            return results
         for length in _CHAINS:
             while done + length <= len(spans):
                 checkpoint()
@@ -87,7 +96,7 @@ class Stepper:
                     self._chains[length] = Kernel(self._step.mapaccum(length))
                 own = slice(done, done := done + length)
                 for result, x in zip(
-                    results, self._chains[length](y, *(x[own] for x in given)), strict=True
+                    results, self._chains[length](y, *(x[own] for x in (spans, v, p))), strict=True
                 ):
                     result[own] = x.reshape(length, -1)
                 y = results[0, done - 1]

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ocp.numerics.polynomials import Piecewise
 from ocp.statement.declarations import Array
-from ocp.verification.playback import Player, Schedule
+from ocp.verification.playback import ACCURATE, Player, Schedule
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,9 @@ class Answer:
 
 
 def played(player: Player, schedule: Schedule) -> Answer:
-    """The answer that a given schedule is."""
-    objective, error = player.objective_and_error(schedule)
+    """The answer that a given schedule is. Its error is the change from a run in shorter steps."""
+    objective = player.objective(schedule)
     states = [player.follow(schedule, shot) for shot in player.statement.shots()]
+    finer = player.rated(schedule, [state(np.ones(1)) for state in states])
+    error = max(abs(objective - finer) / (abs(objective) or 1.0), 10 * ACCURATE)
     return Answer(player, schedule, states, objective, error)

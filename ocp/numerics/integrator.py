@@ -25,7 +25,7 @@ from ocp.statement.declarations import Array, Indices
 Inputs = Callable[[Indices, Array], Array]
 
 _BATCH = 1024  # steps whose inputs are evaluated together
-_CHAIN = 128  # and that are tried in one call
+_CHAIN = 32  # and that are tried in one call
 _STIFF = 600  # steps in one interval after which CVODES is tried,
 _STILL_STIFF = 30  # and if it was needed in the one before
 _TERMS = 16  # of the series in which CVODES receives the inputs
@@ -184,11 +184,16 @@ class Integrator:
 
     @cached_property
     def _chain(self) -> Kernel:
+        """A step is one expression here, so what is constant in it is computed once."""
         step, ny = self._step.function, self._sizes[0]
-        y, given = ca.MX.sym("y", ny), ca.MX.sym("given", *step.size_in(2))
-        result = step(ca.vertcat(y, ca.DM.zeros(4 * ny)), self._table.T, given)
+        y, given = ca.SX.sym("y", ny), ca.SX.sym("given", *step.size_in(2))
+        alike = ca.repmat(given[:, 0], 1, given.size2())  # a column is (t, h, v, p)
+        for row in [0, *range(2, 2 + self._sizes[1])]:
+            alike[row, :] = given[row, :]
+        result = ca.densify(step(ca.vertcat(y, ca.SX.zeros(4 * ny)), self._table.T, alike))
         change, error = result[3 * ny : 4 * ny], result[4 * ny :]
-        return Kernel(ca.Function("step", [y, given], [y + change, change, error]).mapaccum(_CHAIN))
+        whole = ca.Function("step", [y, given], [y + change, change, error], {"cse": True})
+        return Kernel(whole.mapaccum(_CHAIN))
 
     def run_together(
         self, edges: Array, inputs: Inputs, p: Array, tolerance: Array, relative: float, steps: int

@@ -185,17 +185,16 @@ class Player:
 
     def objective(self, schedule: Schedule, accuracy: float = ACCURATE) -> float:
         """What the problem's goal makes of a schedule, over every corner if it is robust."""
+        runs = (self.run(schedule, shot, accuracy=accuracy) for shot in self.statement.shots())
+        return self.rated(schedule, [run.states[-1:] for run in runs])
+
+    def rated(self, schedule: Schedule, finals: Sequence[Array]) -> float:
+        """The objective, from each shot's final state."""
         results = []
-        for shot in self.statement.shots():
-            y = self.run(schedule, shot, accuracy=accuracy).states[-1:]
+        for shot, y in zip(self.statement.shots(), finals, strict=True):
             series = self.named(self.evaluate(schedule, y, np.ones(1), shot))
             results.append(product(self.statement, series, schedule.duration))
         return float(overall(self.statement, np.array(results))[0])
-
-    def objective_and_error(self, schedule: Schedule) -> tuple[float, float]:
-        """The relative error is the change from a run that is a thousand times less accurate."""
-        fine, coarse = self.objective(schedule), self.objective(schedule, 1e3 * ACCURATE)
-        return fine, max(abs(fine - coarse) / (abs(fine) or 1.0), 10 * ACCURATE)
 
     def controls_for(
         self, name: str, wanted: Array, y: Array, near: Array, t: Array, p: Array | None = None

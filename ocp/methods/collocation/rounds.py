@@ -47,7 +47,8 @@ def begin(form: Formulation, path: Trajectory, tolerance: float) -> State:
 
 def descend(state: State, effort: Effort, rounds: int | None = None) -> Stop:
     for _ in range(rounds or TUNING.rounds):
-        if state.survey and state.survey.surveys == 1 and _work_left(state, effort) < 0:
+        first = state.survey and state.survey.surveys == 1 and not _good_enough(state)
+        if state.survey and first and _work_left(state, effort) < 0:
             # The first arcs have used it all up. A finer survey may give an answer to keep.
             state, effort.work = replace(state.survey, kept=state.kept), TUNING.work / 2
         if why := _capped(state, effort):
@@ -59,6 +60,11 @@ def descend(state: State, effort: Effort, rounds: int | None = None) -> Stop:
     return Stop("stuck", state, why="the limit on rounds was reached")
 
 
+def _good_enough(state: State) -> bool:
+    """Whether an objective is within the tolerance, so that only the schedule's digits are left."""
+    return any(x.error < state.tolerance for x in state.kept)
+
+
 def _work_left(state: State, effort: Effort) -> float:
     """A search that is getting somewhere may go on for longer."""
     pieces, shots, last = state.mesh.piece[-1], len(state.form.statement.shots()), state.last
@@ -68,7 +74,8 @@ def _work_left(state: State, effort: Effort) -> float:
     if last and (gaining or (others and last.error < min(others) / 2)):
         patience = 7
         if min([last.error, *others]) < TUNING.loosest / 100:
-            patience = 16 if last.minimum.strict else 5  # Newton's rounds cost little
+            # Newton's rounds cost little.
+            patience = 16 if last.minimum.strict else 1 if _good_enough(state) else 5
     return float(TUNING.work * (1 + pieces / 100) * np.sqrt(shots) * patience - effort.work)
 
 
