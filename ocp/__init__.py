@@ -36,15 +36,15 @@ if _TYPE_CHECKING:
     from ocp.fitting.result import Fit
 else:
 
-    def __getattr__(name):
-        """Fitting is a tenth of the time that a command takes to start, so it loads on first use."""
+    def __getattr__(name: str) -> object:
+        """Fitting would add a tenth to the start of every command, so it loads on first use."""
         if name not in ("fit", "Fit"):
             raise AttributeError(f"module 'ocp' has no attribute {name!r}")
         from ocp.fitting import fit, result
 
         return fit.fit if name == "fit" else result.Fit
 
-    def __dir__():
+    def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
 
 

@@ -59,8 +59,6 @@ def test_an_expression_has_the_non_zeros_of_each_point_in_turn(count, calls):
 
 
 def test_a_function_with_a_table_is_left_as_it_is():
-    if not hasattr(ca.SX, "call_dep") and ca.__version__ < "3.7":
-        pytest.skip("this CasADi has no table in a scalar expression")
     table = ca.interpolant("table", "linear", [[0, 1, 2]], [0, 1, 4])
     x = ca.SX.sym("x")
     long = table(x) + sum(ca.sin(k * x) for k in range(1, 80))

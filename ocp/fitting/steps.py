@@ -85,9 +85,9 @@ class Stepper:
         if len(spans) > _CROWD * counts.max(initial=0):  # the same step of every trajectory at once
             for k in range(counts.max()):
                 checkpoint()
-                own = firsts[counts > k] + k
-                given = [x[own].reshape(len(own), -1) for x in (spans, v, p)]
-                results[:, own] = self._abreast.each(len(own), results[0, own - 1], *given)
+                rows = firsts[counts > k] + k
+                given = [x[rows].reshape(len(rows), -1) for x in (spans, v, p)]
+                results[:, rows] = self._abreast.each(len(rows), results[0, rows - 1], *given)
             return results
         for length in _CHAINS:
             while done + length <= len(spans):

@@ -97,6 +97,7 @@ def realigned(optimum: Optimum) -> Mesh | None:
     """
     mesh, e = optimum.path.mesh, optimum.estimate
     overrun = strays(optimum.form, optimum.scheme, e.contact).any(axis=1)
+    overrun &= (optimum.form.point.kinds != AFFINE).all(axis=1)[mesh.phase[mesh.segment]]
     if not overrun.any() or pattern(read := along_arcs(optimum)) != pattern(mesh):
         return None
     finer = refine(optimum, e.excess * ~np.logical_or.reduceat(overrun, mesh.first))

@@ -356,7 +356,7 @@ def _reread(state: State, optimum: Optimum) -> State | Stop | None:
 
 def _realign(state: State, optimum: Optimum) -> State | None:
     mesh = realigned(optimum) if state.survey and state.moves < TUNING.moves else None
-    return mesh and replace(_onto(state, optimum, mesh), moves=state.moves + 1)
+    return replace(_onto(state, optimum, mesh), moves=state.moves + 1) if mesh else None
 
 
 def _refine(state: State, optimum: Optimum) -> State | Stop:

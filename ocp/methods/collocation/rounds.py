@@ -61,8 +61,13 @@ def descend(state: State, effort: Effort, rounds: int | None = None) -> Stop:
 
 
 def _good_enough(state: State) -> bool:
-    """Whether an objective is within the tolerance, so that only the schedule's digits are left."""
-    return any(x.error < state.tolerance for x in state.kept)
+    """Whether an answer is at hand of whose schedule only the last digits are in doubt."""
+    return any(
+        x.error < state.tolerance
+        and x.estimate.state_error.max() < TUNING.coarse / 100
+        and x.estimate.passed.max(initial=0) <= 1
+        for x in state.kept
+    )
 
 
 def _work_left(state: State, effort: Effort) -> float:
