@@ -5,6 +5,7 @@ import logging
 import math
 from pathlib import Path
 
+import casadi as ca
 import pytest
 
 import ocp
@@ -13,6 +14,12 @@ from benchmarks.lab import replay
 from benchmarks.lab.drawing import draw
 from benchmarks.public import PUBLIC
 from benchmarks.reported import bloch_vector
+from ocp.methods.collocation import trust
+
+
+def centre_of(seed):
+    """The witness meets its conditions on every shot, and so on the centre alone."""
+    return {k: v for k, v in draw(seed).arguments.items() if k not in ("uncertainty", "robust")}
 
 
 def test_the_judge_knows_no_pass_scheme_or_method():
@@ -42,7 +49,7 @@ def test_a_bang_bang_problem_with_two_ways_to_turn():
 
 @pytest.mark.parametrize(
     "seed",
-    [71, 164, 187, 1212, 1235, 1313, 2061, 100_017],
+    [71, 164, 187, 1212, 1235, 1313, 2061, 100_017, 1972],
     ids=[
         "leaves a limit",
         "starts on a limit",
@@ -52,6 +59,7 @@ def test_a_bang_bang_problem_with_two_ways_to_turn():
         "a free arc would swallow one that is held",
         "corners share a rate at the start",
         "optical trap",
+        "a nudge breaks many limits",
     ],
 )
 def test_a_lab_problem_takes_a_few_rounds(seed, caplog):
@@ -67,10 +75,7 @@ def test_a_lab_problem_takes_a_few_rounds(seed, caplog):
     ids=["one rate cuts another short", "the same, with a density", "a sharp bend is no arc"],
 )
 def test_short_arcs_are_read_from_the_first_survey(seed, caplog):
-    """The witness meets its conditions on every shot, and so on the centre alone."""
-    arguments = {
-        k: v for k, v in draw(seed).arguments.items() if k not in ("uncertainty", "robust")
-    }
+    arguments = centre_of(seed)
     with caplog.at_level(logging.DEBUG, "ocp"):
         solution = ocp.solve(ocp.Problem(**arguments))
     assert not replay.faults_of(arguments, solution, draw(seed).attained)
@@ -112,3 +117,51 @@ def test_steps_that_must_start_far_from_the_free_optimum(segments, caplog):
 def test_equal_steps_are_not_refuted_by_fewer_of_them():
     """The gas is coldest as the last step begins, but no ramp of that shape ends there."""
     assert lab_problems.judge(2039).status == "right"
+
+
+def test_an_overrun_junction_is_moved_back(caplog):
+    with caplog.at_level(logging.DEBUG, "ocp"):
+        assert lab_problems.judge(29).status == "right"
+    assert 0 < len(caplog.records) <= 3
+
+
+@pytest.mark.parametrize(
+    ("seed", "most"),
+    [(100_012, 1), (1804, 0)],
+    ids=["the duration is at its max", "a smooth junction wanders"],
+)
+def test_newtons_method_carries_arcs_to_a_finer_mesh(seed, most, monkeypatch):
+    runs, minimise = [], trust._minimise
+    monkeypatch.setattr(trust, "_minimise", lambda *a: runs.append(a[0].mesh) or minimise(*a))
+    solution = ocp.solve(ocp.Problem(**centre_of(seed)))
+    assert not replay.faults_of(centre_of(seed), solution, draw(seed).attained)
+    assert sum(mesh.arcs is not None for mesh in runs) <= most
+
+
+def test_slivers_within_an_arc_are_not_chased():
+    verdict = lab_problems.judge(100_081)
+    assert (verdict.status, verdict.warned) == ("right", False)
+
+
+def test_a_control_that_does_better_the_further_it_goes():
+    """The best resonance is out of the way altogether, so no schedule quite attains the optimum."""
+    verdict = lab_problems.judge(448)
+    assert (verdict.status, verdict.warned) == ("right", True)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["terminal_bunt", "obstacles", "tracking_robot"],
+    ids=["the conditions come first", "flat, but no simple shape", "the first arcs use up the cap"],
+)
+def test_a_public_problem_that_needs_a_detour(name):
+    case = PUBLIC[name]
+    assert ocp.solve(case.build()).objective == pytest.approx(case.optimum, rel=case.tolerance)
+
+
+def test_a_rate_limited_control_is_not_left_where_it_has_no_effect():
+    model = ocp.Model("well")
+    model.integral("gain", ca.exp(-20 * (model.control("u", (-4, 4)) - 1) ** 2))
+    options = {"limits": {"u": {"rate": 100}}, "guess": {"u": [1, 1, -3, -3]}}
+    solution = ocp.solve(ocp.Problem(model, maximize="gain", duration=1, **options))
+    assert solution.objective == pytest.approx(1, rel=1e-8)

@@ -246,9 +246,6 @@ def _insist(state: State, optimum: Optimum, before: Optimum | None) -> State | S
         state = _onto(state, optimum, improved(optimum, 30))
         return replace(state, near=True, polishes=state.polishes + 1)
     state = replace(state, polishes=0)
-    coarse = optimum.estimate.state_error.max() > max(optimum.slacks.sum(), 1e-12) * 1e3
-    if slight and coarse and not close:
-        state = _onto(state, optimum, refine(optimum, _coarseness(optimum) * 1e4))
     if state.penalty >= TUNING.highest_penalty:
         return _stuck(state, "the conditions could not be held")
     limit = extrapolated(before, optimum) if close else None
@@ -274,9 +271,6 @@ def _seek_feasibility(state: State, optimum: Optimum, start_slack: float) -> Sta
         return _rebased(_restart(state, only_conditions=False))
     if optimum.minimum.boxed and not (len(state.boxed) > 8 and slack > 0.999999 * start_slack):
         return _move_box(state, optimum)
-    promising = e.gain.sum() > 1e2 * slack * optimum.scheme.scales.cost
-    if promising and (reseeded := _reseed(state, optimum)):
-        return reseeded
     if coarse.max() > 1:
         return _restart(_onto(state, optimum, refine(optimum, coarse)))
     return Stop("refused", state, refusal=infeasible(optimum))

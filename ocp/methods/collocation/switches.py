@@ -20,16 +20,6 @@ def switches(
 ) -> tuple[list[float], list[int]]:
     """Where one control's arcs meet, and the side of each."""
     sides = (levels >= bounds[1] - 1e-3 * scale) * 1 - (levels <= bounds[0] + 1e-3 * scale)
-    found = runs(sides)
-    for before, (start, end, _), after in zip(found, found[1:], found[2:], strict=False):
-        jump = abs(levels[start] - levels[start - 1]) + abs(levels[start] - levels[end])
-        if (
-            end - start == 1
-            and before[2] == after[2] == 0
-            and min(before[1] - before[0], after[1] - after[0]) > 2
-            and jump < 0.2 * scale
-        ):
-            sides[start] = 0  # a singular arc that only touches the bound
     found, places, labels = runs(sides), list[float](), list[int]()
 
     def share(step: int, pinned: int, beyond: int) -> float:

@@ -205,8 +205,9 @@ def solve_boxed(
     for columns, basis in zip(scheme.controls, scheme.bases, strict=True):
         w[columns] += 1e-2 * np.cos(1 + 2 * basis.places)
     w[scheme.statics] += 1e-2
-    for tolerance, share in attempts:
-        tight = run(replace(outcome.iterate, w=w), tolerance, 1e-6, share)
+    # The nudge may break many limits, and from there a low barrier lets the solver only crawl.
+    for (tolerance, share), first in zip(attempts, (1e-6, barrier), strict=True):
+        tight = run(replace(outcome.iterate, w=w), tolerance, first, share)
         if tight.converged:
             return finished(tight)
     return minimum(replace(outcome, iterate=outcome.pressing))
