@@ -77,6 +77,7 @@ def _basis(mesh: Mesh, counts: Indices, joined: Mask, nodal: Mask, shaped: Mask)
     segment = np.repeat(np.arange(len(mesh)), new)
     sigma = points[segment, np.arange(len(segment)) - first[segment]]
     places = left[segment] + width[segment] * np.clip(sigma, 1e-9, 1 - 1e-12)  # clear of a jump
+    places -= 1e-15 * (sigma == 1)  # also in a segment so short that this margin is rounded away
     return Basis(index, fit, places, segment, counts, joined, nodal)
 
 

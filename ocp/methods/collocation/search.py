@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from ocp.scheme.mesh import Trajectory
 from ocp.scheme.point import AFFINE, CONTINUOUS
 from ocp.scheme.pontryagin import hamiltonian
 from ocp.statement.declarations import Array
-from ocp.statement.statement import Shape, Statement
+from ocp.statement.statement import Shape, Stage, Statement
+
+Owner = TypeVar("Owner", Statement, Stage)
 
 _RETREAT = 0.3  # of the way to the final conditions
 
@@ -118,8 +121,14 @@ def _from_free_form(sketch: Sketch, effort: Effort) -> Iterator[Trajectory]:
     because the state runs away, that of a shorter duration is slowed down.
     """
     form, statement = sketch.form, sketch.form.statement
-    stages = tuple(replace(x, shape=None, rates={}, start={}) for x in statement.stages)
-    relaxed = replace(statement, shape=None, rates={}, start={}, robust=None, stages=stages)
+    physics = form.player.physics
+    jumping = {name for j in range(len(physics.controls)) for name in physics.stand_ins(j)}
+
+    def unbound(owner: Owner) -> Owner:
+        reach = {name: ends for name, ends in owner.reach.items() if name not in jumping}
+        return replace(owner, shape=None, rates={}, start={}, reach=reach)
+
+    relaxed = replace(unbound(statement), robust=None, stages=tuple(map(unbound, statement.stages)))
     if statement.robust:
         trial = sketch.trial()
         z = trial.arguments(trial.outline.states[-1:], np.ones(1))

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import InputError, SolveError
+from ocp.methods.collocation.funnels import Funnel, funnels_of, reachable
 from ocp.methods.collocation.trial import ROUGH, Controls, Trial, joined, skeleton, translated
 from ocp.numerics.integrator import Integrator, Run
 from ocp.numerics.memory import Memory
@@ -27,6 +28,7 @@ class Sketch:
     controls: Controls
     feedback: Mask  # which of the controls are given as their coordinates
     duration: float
+    funnels: tuple[Funnel, ...] = ()
 
     @cached_property
     def ends(self) -> Array:
@@ -48,7 +50,8 @@ class Sketch:
         def inputs(intervals: Indices, sigma: Array) -> Array:
             at = times[intervals, None] + np.diff(times)[intervals, None] * sigma
             v = self.controls(np.minimum(at.ravel() / self.duration, 1))
-            return np.hstack([v, self.feedback + 0 * v]).reshape(*sigma.shape, 2 * v.shape[1])
+            given = np.hstack([v, self.feedback + 0 * v, *self._reachable(at.ravel())])
+            return given.reshape(*sigma.shape, 4 * v.shape[1])
 
         initial = physics.numbers(vectors[0])
         size = np.where(physics.log | (initial == 0), 1.0, np.abs(initial))
@@ -59,8 +62,11 @@ class Sketch:
             steps=steps,
         )
         p = vectors[np.searchsorted(joints, run.times)]
-        u = self.physical(run.states, run.times, p)
+        u = np.clip(self.physical(run.states, run.times, p), *self._reachable(run.times))
         return run, player.named(physics.evaluate(run.states, u, run.times, p))
+
+    def _reachable(self, times: Array) -> Array:
+        return reachable(self.funnels, self.ends * self.duration, times, len(self.feedback))
 
     def physical(self, y: Array, t: Array, p: Array) -> Array:
         v = self.controls(np.minimum(t / self.duration, 1))
@@ -77,7 +83,8 @@ class Sketch:
                 physics.controls, physics.coordinates, self.feedback, strict=True
             )
         ]
-        others = sorted({u.name for own in form.point.controls for u in own} - {"", *names})
+        given = () if self.funnels else names
+        others = sorted({u.name for own in form.point.controls for u in own} - {"", *given})
         table = None
         if others:
             run, series = self.run(np.linspace(0, self.duration, 65))
@@ -95,9 +102,10 @@ class Sketch:
 def _with_feedback(physics: Physics) -> Integrator:
     model = physics.kernel.function
     y, v, t, p = model.sx_in()
-    fed = ca.SX.sym("fed", v.size1())
+    fed, lower, upper = (ca.SX.sym(name, v.size1()) for name in ("fed", "lower", "upper"))
     u = ca.if_else(fed, model(y, v, t, p)[2], v) if any(physics.coordinates) else v
-    return Integrator(ca.Function("fed", [y, ca.vertcat(v, fed), t, p], [model(y, u, t, p)[0]]), 4)
+    rates = model(y, ca.fmin(ca.fmax(u, lower), upper), t, p)[0]
+    return Integrator(ca.Function("fed", [y, ca.vertcat(v, fed, lower, upper), t, p], [rates]), 4)
 
 
 def _extents(form: Formulation, feedback: Mask) -> Array:
@@ -141,9 +149,14 @@ def first_sketch(form: Formulation) -> Sketch:
         duration = statement.duration_guess or (
             sum(wishes) if statement.stages and all(wishes) else 0
         )
+        y, p = np.zeros((1, len(physics.states))), form.player.vectors({})[0]
+        u = sketch.physical(y, np.zeros(1), p)[0]
+        funnels = tuple(funnels_of(form.player, u))
         if not (duration or statement.fixed_duration):
             duration = _natural_duration(sketch, rates) + sum(wishes) * bool(statement.stages)
-        return replace(sketch, duration=float(np.clip(duration, *statement.duration)))
+            duration += sum(x.travel(u) for x in funnels)
+        duration = float(np.clip(duration, *statement.duration))
+        return replace(sketch, duration=duration, funnels=funnels)
     raise faults[0]
 
 

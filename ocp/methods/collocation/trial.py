@@ -244,6 +244,9 @@ def first_mesh(trial: Trial, places: Array, y: Array) -> Mesh:
     change = steps[:, point.log].max(axis=1, initial=0) / TUNING.span
     linear = steps[:, ~point.log]
     change += 2 * (linear / (linear.sum(axis=0) + 1e-300)).max(axis=1, initial=0)
+    if (coordinates := (point.local & (point.kinds == CONTINUOUS)).all(axis=0)).any():
+        v = trial.arguments(y, places)[:, point.v][:, coordinates]
+        change += np.abs(np.diff(np.log(np.maximum(np.abs(v), TUNING.far)), axis=0)).max(axis=1)
     change = np.append(0.0, np.cumsum(change * min(1.0, 100 / (change.sum() + 1e-300))))
     if point.uses_time and point.paths:
         fine = np.union1d(places, np.linspace(0, 1, 400))

@@ -63,7 +63,9 @@ def _boxed_in(scheme: Transcription, data: Data, centre: Iterate, box: Box) -> D
         sides[columns] = scheme.scales.fading[basis.segment, j]
         wide = box.linear * scheme.scales.whole[phase, j] / scheme.unit[columns]
         bounded = (form.bounds[:, 1] - form.bounds[:, 0] < np.inf)[phase, j]
-        radius[columns] = np.where(point.local[phase, j], box.log, np.where(bounded, np.inf, wide))
+        # Far out, a coordinate has to follow the states by factors, as eta does at a parked field.
+        near = box.log * np.maximum(np.abs(w[columns]) / TUNING.far, 1)
+        radius[columns] = np.where(point.local[phase, j], near, np.where(bounded, np.inf, wide))
         # A guess of a coordinate does not know where a condition starts it.
         radius[columns] *= 1 + (point.local & point.started & (point.kinds < STEPS))[phase, j]
     w = np.clip(w, data.lower, data.upper)

@@ -18,6 +18,7 @@ class Tuning:
     # The box. A log state that moves by 3 is still on a mesh that resolves it.
     log_box: float = 3.0
     linear_box: float = 10.0  # in scales; it grows while it holds the solver back
+    far: float = 8.0  # scales from 0, beyond which a coordinate changes by factors
     shrink: float = 30.0  # of one span in one round: an arc may be far shorter than a node's cell
 
     # Conditions are elastic. Scaled multipliers are near 1, so the first penalty is usually exact.
