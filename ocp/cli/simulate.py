@@ -27,6 +27,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     )
     column_argument(parser)
     add = parser.add_argument
+    add("--timeout", metavar="TIME", help='seek the optimum for no longer than this, as "30 s"')
     add("--particles", type=whole, metavar="N", help="play it on N test particles, such as 8000")
     add("--seed", type=whole, default=0, metavar="S", help="the particles' seed (default: 0)")
 
@@ -41,6 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
             particles=arguments.particles,
             seed=arguments.seed,
             progress=progress,
+            timeout=arguments.timeout,
         )
     deliver(solution, arguments)
     return 0

@@ -28,6 +28,8 @@ _BATCH = 1024  # steps whose inputs are evaluated together
 _CHAIN = 32  # and that are tried in one call
 _STIFF = 600  # steps in one interval after which CVODES is tried,
 _STILL_STIFF = 30  # and if it was needed in the one before
+_HOPELESS = 1e5  # steps still to go in an interval where CVODES has failed
+_ROUNDING = 1e-14  # of a state. To ask for less error in a step is to chase the inputs' last digit.
 _TERMS = 16  # of the series in which CVODES receives the inputs
 
 
@@ -39,6 +41,9 @@ class Run:
     states: Array
     edges: Indices  # the step that ends on each edge that was reached, the first included
     complete: bool
+    columns: int = 0
+    laboured: bool = False  # whether it gave up since it took too many steps for each interval
+    leapt: bool = False  # whether CVODES made a step, within which anything may have happened
 
 
 @cache
@@ -67,7 +72,7 @@ class Integrator:
     """
 
     def __init__(self, rates: Any, columns: int = 7) -> None:
-        self._rates, self._order = rates, 2 * columns - 1
+        self._rates, self._columns, self._order = rates, columns, 2 * columns - 1
         self._sigma, self._table = _tableau(columns)
         ny, nv, _, size = self._sizes = [rates.nnz_in(i) for i in range(4)]
         # One evaluation, folded over the tableau. The midpoint values are increments on `start`.
@@ -94,14 +99,15 @@ class Integrator:
         relative: float = 1e-14,
         shortest: float = 1e-15,
         steps: float = np.inf,
+        each: float = np.inf,
     ) -> Run:
         """Integrate from `start`, or 0, across intervals of time in which the inputs are smooth.
 
         `tolerance` is the absolute error allowed in a step, by state; `relative` adds that
         fraction of the step's own change. It and `p` may have a row for each interval.
         `restarts` are states from which to start each interval anew. The run stops, incomplete,
-        where a step that is `shortest` times the time so far is still too long, or after so many
-        `steps`.
+        where a step that is `shortest` times the time so far is still too long, after so many
+        `steps`, or once it is well behind a pace of so many for `each` interval.
         """
         (ny, nv, _, size), count = self._sizes, len(edges) - 1
         tolerance = np.broadcast_to(tolerance, (count, ny))
@@ -109,7 +115,11 @@ class Integrator:
         carried = np.zeros(5 * ny)
         y = carried[:ny]
         y[:] = 0.0 if start is None else start
-        times, states, ends, stiff = [edges[0]], [y.copy()], [0], -2
+        times, states, ends, stiff, declined = [edges[0]], [y.copy()], [0], -2, -1
+
+        def result_of(complete: bool, laboured: bool = False) -> Run:
+            arrays = np.array(times), np.array(states), np.array(ends)
+            return Run(*arrays, complete, self._columns, laboured, stiff >= 0)
 
         def table(intervals: Indices, a: Array, b: Array) -> Array:
             left, width = edges[intervals, None], (edges[intervals + 1] - edges[intervals])[:, None]
@@ -143,17 +153,26 @@ class Integrator:
             )
             while pending:
                 if len(times) > steps:
-                    return Run(np.array(times), np.array(states), np.array(ends), False)
+                    return result_of(False)
+                if len(times) > each * (len(ends) + 200):
+                    return result_of(False, laboured=True)
                 i, a, b, given = pending.pop()
                 if restarts is not None and a == 0:
                     y[:] = restarts[i]
                 result, h = self._step(carried, self._table, given)[0], given[0, 1]
                 change, sizes = result[3 * ny : 4 * ny], np.abs(result[3 * ny :])
-                excess = (sizes[ny:] / (tolerance[i] + relative * sizes[:ny])).max()
-                if len(times) - ends[-1] > (_STILL_STIFF if stiff == i - 1 else _STIFF):
-                    pending, stiff = [step for step in pending if step[0] != i], i
+                allowed = tolerance[i] + relative * sizes[:ny] + _ROUNDING * np.abs(y)
+                excess = (sizes[ny:] / allowed).max()
+                if declined == i:  # not stiff after all, as an oscillation is not
+                    if 1 - a > _HOPELESS * (b - a):
+                        return result_of(False)
+                elif len(times) - ends[-1] > (_STILL_STIFF if stiff == i - 1 else _STIFF):
                     rest = self._stiff(edges, i, a, y, inputs, p[i], tolerance[i])
-                    change, excess, b, h = rest - y, 0.0 * rest.sum(), 1.0, 0.0
+                    if np.isfinite(rest).all():
+                        pending, stiff = [step for step in pending if step[0] != i], i
+                        change, excess, b = rest - y, 0.0, 1.0
+                    else:
+                        declined = i
                 if excess <= 1:
                     y += change
                     times.append(edges[i] * (1 - b) + edges[i + 1] * b)
@@ -165,8 +184,8 @@ class Integrator:
                     cuts = np.append(a + (b - a) / pieces * np.arange(pieces), b)
                     pending += prepare(np.full(pieces, i), cuts[:-1], cuts[1:])
                 else:
-                    return Run(np.array(times), np.array(states), np.array(ends), False)
-        return Run(np.array(times), np.array(states), np.array(ends), True)
+                    return result_of(False)
+        return result_of(True)
 
     def _chained(self, y: Array, given: Array, tolerance: Array, relative: float) -> Array:
         """The states after whole steps, for as long as each is accurate."""
@@ -176,7 +195,8 @@ class Integrator:
             states, change, error = (
                 x.reshape(_CHAIN, ny) for x in self._chain(reached[-1][-1].copy(), given[own])
             )
-            good = (np.abs(error) <= tolerance[own] + relative * np.abs(change)).all(axis=1)
+            allowed = tolerance[own] + relative * np.abs(change) + _ROUNDING * np.abs(states)
+            good = (np.abs(error) <= allowed).all(axis=1)
             reached.append(states[np.logical_and.accumulate(good)])
             if not good.all():
                 break

@@ -7,6 +7,7 @@ from typing import Any
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.answer import Notice, played
+from ocp.methods.collocation.rounds import Effort
 from ocp.methods.collocation.search import optimise
 from ocp.result.describe import amended, describe
 from ocp.result.solution import Solution
@@ -14,7 +15,7 @@ from ocp.result.spread import across_spread
 from ocp.statement.problem import Problem
 from ocp.tasks.particles import instead
 from ocp.tasks.schedules import read_schedule
-from ocp.tasks.solve import check_problem, requested, working_on
+from ocp.tasks.solve import check_problem, requested, seconds_of, working_on
 from ocp.verification.playback import Player, shortfall
 
 
@@ -26,6 +27,7 @@ def simulate(
     particles: int | None = None,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    timeout: float | str | None = None,
 ) -> Solution:
     """Replay a schedule through a problem's model. `.shortfall` compares it with the optimum.
 
@@ -33,6 +35,7 @@ def simulate(
     result file. An output that is only another measure of a control, such as a magnetic field,
     may stand for it. Rows are joined by straight lines, and two rows at one time make a jump.
     `columns` says where a table holds what, as in {"time": "1 ms", "field": "bias"}.
+    The search for the optimum stops after `timeout` seconds, as in `solve`.
 
     With `particles`, that many test particles take the place of the rate equations, and no optimum
     is sought. A `seed` fixes their result, and `progress` is told how many are done, of how many.
@@ -40,8 +43,11 @@ def simulate(
     check_problem(problem)
     if particles is None and seed:
         raise InputError("seed: only particles take it. Add them, or drop it.")
+    if particles is not None and timeout is not None:
+        raise InputError("timeout: with particles no optimum is sought. Drop one of the two.")
     request = None if particles is None else requested(problem, particles, seed, progress)
     start, statement = time.perf_counter(), problem._statement
+    allowed = seconds_of(timeout)
     with working_on(problem):
         player = Player(statement)
     ramp, notices = read_schedule(player, schedule, columns)
@@ -52,7 +58,8 @@ def simulate(
         answer = played(player, ramp)
         content = describe(problem, answer, "simulate", None, unchecked=True)
         try:
-            best = optimise(statement, 1e-8).objective
+            optimum = optimise(statement, 1e-8, Effort(deadline=time.perf_counter() + allowed))
+            best = optimum.objective
             gap = shortfall(statement, answer.objective, best)
             content = amended(content, [], optimum=best, shortfall=gap)
         except SolveError as error:

@@ -74,7 +74,7 @@ def solve(
     request = None if particles is None else requested(problem, particles, seed, progress)
 
     start, statement = time.perf_counter(), problem._statement
-    effort = Effort(solver, start + _seconds(timeout))
+    effort = Effort(solver, start + seconds_of(timeout))
 
     def run(statement: Statement) -> tuple[Answer, Optimum | None]:
         if method == "monte-carlo":
@@ -126,7 +126,7 @@ def requested(
     return request
 
 
-def _seconds(timeout: float | str | None) -> float:
+def seconds_of(timeout: float | str | None) -> float:
     with located("timeout"):
         if isinstance(timeout, str) and not split_quantity(timeout)[1]:
             timeout += " s"  # no model's clock is meant, so a bare number is not in doubt

@@ -13,6 +13,7 @@ from ocp.statement.statement import Statement
 from ocp.verification.physics import Physics, Values, physics_of
 
 ACCURATE = 1e-13  # the error allowed in a step, relative to the state
+HIGHEST = 7  # columns of the integrator
 
 Shot = Sequence[float]  # from -1 to 1 for each uncertain parameter; empty for the centre
 
@@ -87,6 +88,7 @@ class Player:
         accuracy: float = ACCURATE,
         sizes: Array | None = None,
         restarts: Array | None = None,
+        columns: int = 0,
     ) -> Run:
         """Integrate as far as that goes.
 
@@ -96,13 +98,21 @@ class Player:
         physics, places = self.physics, schedule.breaks if edges is None else edges
         p = self.vectors(schedule.chosen, shot)
         easy = len(places) * (accuracy / ACCURATE) ** 0.125  # short or rough steps need less order
-        integrator = physics.integrator(7 if easy < 60 else 4 if easy < 1000 else 3)
-
         sizes, controls = self.sizes(p[0]) if sizes is None else sizes, schedule.inputs(places)
         times, p = places * schedule.duration, p[schedule.stage(places[:-1])]
-        return integrator.run(
-            times, controls, p, accuracy * sizes, relative=accuracy, restarts=restarts
-        )
+
+        def attempt(columns: int, each: float = np.inf) -> Run:
+            return physics.integrator(columns).run(
+                *(times, controls, p, accuracy * sizes),
+                relative=accuracy,
+                restarts=restarts,
+                each=each,
+            )
+
+        if columns or easy < 60:
+            return attempt(columns or HIGHEST)
+        run = attempt(4 if easy < 1000 else 3, each=5)
+        return attempt(HIGHEST) if run.laboured else run  # the intervals are many, but not easy
 
     def sizes(self, p: Array) -> Array:
         initial = self.physics.numbers(p)
@@ -114,14 +124,16 @@ class Player:
         shot: Shot = (),
         edges: Array | None = None,
         accuracy: float = ACCURATE,
+        columns: int = 0,
     ) -> Run:
         """Integrate to the end, or refuse."""
-        run = self.attempt(schedule, shot, edges, accuracy)
+        run = self.attempt(schedule, shot, edges, accuracy, columns=columns)
         if not run.complete:
             raise SolveError(
                 "unverified",
                 f"the schedule cannot be played past t = {run.times[-1]:.6g}, where the state runs "
-                "away or stops being a number. Shorten it, or make it gentler there.",
+                "away, stops being a number or swings too fast to follow. Shorten it, or make it "
+                "gentler there.",
             )
         return run
 
@@ -153,7 +165,8 @@ class Player:
         def through(breaks: Array, points: int) -> tuple[Piecewise, Run]:
             sigma = lobatto(points)
             inner = breaks[:-1, None] + np.diff(breaks)[:, None] * sigma[:-1]
-            run = self.run(schedule, shot, np.append(inner, 1.0))
+            long_steps = points == 11 and len(breaks) > 100  # many, but made for a high order
+            run = self.run(schedule, shot, np.append(inner, 1.0), columns=HIGHEST * long_steps)
             index = (points - 1) * np.arange(len(inner))[:, None] + np.arange(points)
             return Piecewise(breaks, interpolation(sigma) @ run.states[run.edges][index]), run
 
@@ -168,7 +181,17 @@ class Player:
         run = self.run(schedule, shot)
         breaks = run.times / schedule.duration
         breaks[run.edges] = schedule.breaks
-        return through(breaks, 11 if len(breaks) < 500 else 5 if largest_move(run) > 1e-3 else 3)[0]
+        if len(breaks) >= 500 and run.columns < HIGHEST and not run.leapt:
+            return through(breaks, 5 if largest_move(run) > 1e-3 else 3)[0]
+        state, finer = through(breaks, 11)
+        sizes = self.sizes(self.vectors(schedule.chosen, shot)[0]) + np.ptp(finer.states, axis=0)
+        for _ in range(12 * run.leapt):  # a step of CVODES may be too long for one polynomial
+            if not (rough := (np.abs(state.series[:, -2:]) > 1e-9 * sizes).any(axis=(1, 2))).any():
+                break
+            cuts = breaks[:-1][rough, None] + np.diff(breaks)[rough, None] * np.arange(1, 8) / 8
+            breaks = np.union1d(breaks, cuts)
+            state = through(breaks, 11)[0]
+        return state
 
     def evaluate(
         self, schedule: Schedule, y: Array, places: Array, shot: Shot = (), u: Array | None = None
