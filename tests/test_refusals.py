@@ -119,3 +119,19 @@ def test_a_models_mistake_is_reported_by_name(build, words):
 def test_a_goal_that_a_last_jump_could_set_is_refused():
     with pytest.raises(ocp.InputError, match="jump of resonance_energy"):
         ocp.solve(scaled(1, reach={"eta": 3}))
+
+
+def test_a_table_of_the_control_is_named_and_its_remedy_works():
+    """With x' = tanh(u), the least integral of u^2 to x = 1 in 2 s has u = atanh(1/2)."""
+
+    def problem(kind, rows):
+        grid = [6 * (i / (rows - 1) - 0.5) for i in range(rows)]
+        table = ca.interpolant("table", kind, [grid], [math.tanh(u) for u in grid])
+        return lambda cost, **options: one_state(
+            lambda x, u, t: table(u), cost, bounds=(-3, 3), duration=2, **options
+        )
+
+    reason, message = refusal(problem("linear", 8)(lambda x, u, t: x**2 + 0.3 * u**2, start=2))
+    assert (reason, '"bspline"' in message) == ("unverified", True)
+    smooth = problem("bspline", 121)(lambda x, u, t: u**2, start=0, reach={"x": 1})
+    assert ocp.solve(smooth).objective == pytest.approx(2 * math.atanh(0.5) ** 2, rel=1e-5)

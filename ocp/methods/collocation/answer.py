@@ -57,7 +57,7 @@ def _notices(optimum: Optimum, tolerance: float) -> list[Notice]:
         notices.append(Notice("accuracy", message))
     if optimum.idle.any() and any(r.key for r in form.statement.requirements):
         message = (
-            "many schedules reach this objective, and this is only one of them. "
+            "a control has no direct effect on the objective, so other schedules may do as well. "
             "To choose among them, make the objective a condition and optimise something else."
         )
         notices.append(Notice("not_unique", message))

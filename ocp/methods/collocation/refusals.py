@@ -119,11 +119,7 @@ def unverified(form: Formulation, last: Optimum | None, why: str, objection: str
     """`last` is the last round that the solver finished, and `objection` that to the best one."""
     seen, remedy = _seen(last) if last else ("", "Give a guess, and bounds on the controls.")
     if corner := _corner(form):
-        seen = f"The equations have a corner in {corner}, from fabs"
-        remedy = (
-            f"Write {corner} as the difference of two controls that are each at least 0, and its "
-            "fabs as their sum."
-        )
+        seen, remedy = corner
     elif "Invalid_Number" in why and form.statement.robust == "mean":
         seen = '"mean" takes the logarithm of the objective, which may not always be positive'
         remedy = 'Add a constant to it, or use "worst".'
@@ -160,14 +156,22 @@ def _seen(last: Optimum) -> tuple[str, str]:
     return f"The equations fail between the nodes {when}, by {e.state_error[k]:.0e}", remedy
 
 
-def _corner(form: Formulation) -> str:
-    """The name of a control whose absolute value the dynamics take, if there is one."""
+def _corner(form: Formulation) -> tuple[str, str] | None:
+    """Where the dynamics are not smooth in a control, and how to rewrite them."""
     model = form.statement.model
     rates = ca.vcat(list(model._rates.values()))
-    function = ca.Function("rates", ca.symvar(rates), [rates])
-    nodes = function.instructions_sx()
-    for k in range(function.n_instructions()):
-        for name in model._controls if function.instruction_id(k) == ca.OP_FABS else ():
-            if ca.depends_on(nodes[k], model._quantities[name].expression):
-                return name
-    return ""
+    for node in ca.Function("rates", ca.symvar(rates), [rates]).instructions_sx().nonzeros():
+        table = node.is_call() and node.which_function().class_name() == "LinearInterpolant"
+        for name in model._controls if table or node.is_op(ca.OP_FABS) else ():
+            inputs = ca.vcat([node.dep(i) for i in range(node.n_dep())])
+            if not ca.depends_on(inputs, model._quantities[name].expression):
+                continue
+            if table:
+                seen = f"The equations have a corner in {name} at each row of a linear interpolant"
+                return seen, 'Make that one with "bspline" in place of "linear".'
+            return (
+                f"The equations have a corner in {name}, from fabs",
+                f"Write {name} as the difference of two controls that are each at least 0, and its "
+                "fabs as their sum.",
+            )
+    return None
