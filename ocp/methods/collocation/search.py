@@ -11,6 +11,7 @@ import numpy as np
 from ocp.errors import InputError, SolveError
 from ocp.methods.collocation.controller import Stop
 from ocp.methods.collocation.optimum import Optimum
+from ocp.methods.collocation.pressing import rates
 from ocp.methods.collocation.refusals import Runaway, endless, unverified
 from ocp.methods.collocation.rounds import Effort, begin, descend, salvaged
 from ocp.methods.collocation.sketch import Sketch, first_sketch, tilted
@@ -231,6 +232,9 @@ def _rivals(
         # Under a shape or a rate, Pontryagin's principle is a hint and not a test. Where a control
         # has no effect but another value would have, it may be stuck, or held there.
         h = hamiltonian(form, optimum.scheme, optimum.iterate, path)
-        if (stalled := h.stalled(10 * e.target)).any():
+        # At full speed from its given start, or to its given end, it can be nowhere else.
+        rushing = e.contact.sides[:, rates(form.point)].any(axis=1)
+        rushing = np.cumprod(rushing) + np.cumprod(rushing[::-1])[::-1]
+        if (stalled := replace(h, gain=h.gain * (rushing == 0)).stalled(10 * e.target)).any():
             values = np.where(stalled[:, None], h.best, optimum.controls)
             yield form, following(form, path, joined(path.mesh.nodes, values)).simulated()
