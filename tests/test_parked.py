@@ -71,3 +71,12 @@ def test_a_short_last_stage_parks_the_field():
         return ramp(t) if t < 1.9 else np.interp(t, [1.9, 2], [ramp(1.9), 200.5])
 
     assert psd(witness, 2) <= solution.objective < psd(ramp, 2)
+
+
+def test_a_rate_of_eta_brings_it_in_too():
+    """Eta falls at 150 /s from 53, stays at 4.5, and returns in time to wherever 205 G then is."""
+    ends = {"field": "205 G"}
+    conditions = {"start": ends, "reach": ends, "limits": {"eta": {"rate": 150}}}
+    problem = ocp.Problem("feshbach", parameters=GAS, maximize="psd", duration=1.6, **conditions)
+    # At a constant eta, 1 / psd falls at a constant rate. After 0.6 s of it, 205 G is eta = 90.
+    assert ocp.solve(problem).objective > PSD0 / (1 - CLOCK * 0.6 / 2)

@@ -46,7 +46,7 @@ def test_the_public_names():
     )
     assert arguments(ocp.sweep) == "problem values executor tolerance"
     assert arguments(ocp.fit) == "problem data free schedule residuals columns"
-    assert arguments(ocp.simulate) == "problem schedule columns particles seed progress"
+    assert arguments(ocp.simulate) == "problem schedule columns particles seed progress timeout"
     assert arguments(ocp.load) == "scenario overrides"
 
 

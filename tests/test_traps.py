@@ -1,6 +1,7 @@
 """Ways in which CasADi and IPOPT mislead, each closed."""
 
 import _thread
+import gc
 import math
 import pickle
 import subprocess
@@ -48,6 +49,15 @@ def test_an_acceptable_level_is_not_a_success(monkeypatch):
         ocp.solve(scaled(1))
 
 
+@pytest.fixture
+def no_collections():
+    """Python prints an interrupt that comes in one, and hypothesis has a callback there."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+@pytest.mark.usefixtures("no_collections")
 @pytest.mark.parametrize("delay", [0.003, 0.01, 0.02, 0.05, 0.1, 0.2])
 def test_ctrl_c_is_a_keyboard_interrupt_and_prints_nothing(delay, capfd):
     problem, timer = (

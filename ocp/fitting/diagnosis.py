@@ -16,6 +16,12 @@ _SHARE = 0.1  # of a loose unknown's relative error, below which its partner cou
 _RUNAWAY = np.log(1e3)  # how far a positive unknown has grown, if it is taken to have no end
 _NAMED = 10  # outliers that get a warning each
 
+ALIASED = Notice(
+    "aliased",
+    "the fitted model swings back and forth between the shots, so another frequency may fit as "
+    "well. Start from one that you know, or add shots less than half a period apart.",
+)
+
 
 def _regression(data: Experiment, point: Point) -> Regression:
     floor = np.where(data.weighted, 1.0, _NEGLIGIBLE * data.scale)
@@ -89,6 +95,7 @@ def undetermined(unknowns: Unknowns, point: Point, covariance: Covariance) -> li
             product = f"{names[0]} {'*' if power > 0 else '/'} {names[1]}"
             product += "" if exponent == "1" else f"^{exponent}"
             message = f"the data fix {names[0]} and {names[1]} only in the combination {product}."
+            message += " That form is a tangent, taken at these values." * (exponent != "1")
         else:
             message = f"the data do not fix {', '.join(names)}: each can make up for the others."
         notices.append(Notice("undetermined", f"{message} {remedy}"))

@@ -72,6 +72,7 @@ def fit(
         if not any(notice.code == "undetermined" for notice in notices):
             _check_settled(objective, point, invalid)
         far, without, more = _examine(objective, point)
+        more += [diagnosis.ALIASED] * (objective.pace(point.z) >= 1)
         with located(f"the fit ends at {_listing(objective, point)}, which the scenario refuses"):
             fitted, dropped = fitted_problem(problem, unknowns.named(point.z))
         estimate = Estimate(
@@ -104,6 +105,8 @@ def _verified_minimum(objective: Objective) -> tuple[Objective, Point, Array, li
         point = search(objective)
     for accuracy, careful in ((FINE, False), (ACCURATE, False), (ACCURATE, True)):
         objective = replace(objective, careful=careful)
+        if careful and objective.player.physics.timeline.timed:
+            point = search(objective)  # the first one may have stepped over a pulse
         point = objective.descend(onward(point, unknowns.box(point.z)), accuracy)
         _check_reached(objective, point)
         model, notices = replay(experiment, unknowns.named(point.z))
@@ -111,7 +114,7 @@ def _verified_minimum(objective: Objective) -> tuple[Objective, Point, Array, li
         gap = np.linalg.norm(r - point.r)
         # Data that are all but exact deserve every digit, before round-off is allowed for.
         floor = objective.noise(100 * FINE) if accuracy == ACCURATE else 0.0
-        if gap <= _AGREEMENT * np.linalg.norm(r) + floor:
+        if gap <= _AGREEMENT * np.linalg.norm(point.r) + floor:
             return objective, replace(point, r=r), model, notices
     raise SolveError(
         "unverified",

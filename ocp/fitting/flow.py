@@ -17,6 +17,7 @@ from ocp.fitting.dense import CROWD, Grid, grid
 from ocp.fitting.steps import NODES, ORDER
 from ocp.fitting.variational import Equations
 from ocp.numerics.integrator import Run
+from ocp.numerics.timeline import MARGIN, Timeline
 from ocp.statement.declarations import Array, Indices, Mask
 
 Completion = Callable[[Array, Indices], Array]  # (signals, row of p) -> the inputs (s, v)
@@ -76,8 +77,16 @@ class Course:
     guarded: bool = False  # once a derivative has been no number where the state was one
 
     @classmethod
-    def of(cls, bundle: Bundle, p: Array, hard: bool) -> "Course":
-        cuts = bundle.first.breaks(bundle.times[-1])
+    def of(
+        cls, bundle: Bundle, p: Array, timeline: Timeline, free: list[int], hard: bool
+    ) -> "Course":
+        """`free` are the places of the unknowns in p."""
+        cuts, moving = bundle.first.breaks(bundle.times[-1]), timeline.parameters
+        if moving[free].any() or np.ptp(np.nan_to_num(p[..., moving]), axis=0).any():
+            hard = True  # the equations jump at other times in each lane, or in each trial
+        else:
+            stage = np.searchsorted(bundle.first.joints, cuts[:-1], "right")
+            cuts = timeline.stops(cuts, p[0, stage], watchful=False)
         stops = np.union1d(cuts, bundle.times)
         crowded = grid(bundle.times, cuts) if len(bundle.times) > CROWD else None
         crowded = crowded if crowded and len(crowded.nodes) else None
@@ -110,6 +119,7 @@ class Flow:
     tolerance: Array
     relative: float
     work: float
+    watchful: bool  # of short pulses, on the hard lanes
 
     def at_times(self) -> Trajectories:
         course, mesh = self.course, self.course.mesh
@@ -188,6 +198,7 @@ class Flow:
             relative=self.relative,
             shortest=_SHORTEST,
             steps=len(edges) + self.work,
+            watchful=self.watchful,
         )
 
     def _inputs_alone(self, lane: int, edges: Array, intervals: Indices, sigma: Array) -> Array:
@@ -200,7 +211,8 @@ class Flow:
         edge, interval = (x.repeat(lanes) for x in (nodes, np.minimum(nodes, nodes[:, -2:-1])))
         lane, span = np.arange(len(edge)) % lanes, dense.edges[interval[:, None] + np.arange(2)]
         v, rows = self._inputs(lane, span, (edge - interval)[:, None].astype(float))
-        given = y[edge, lane], v[:, 0], dense.edges[edge, None], self.p[rows]
+        times = dense.edges[edge] * (1 + np.where(edge > interval, -MARGIN, MARGIN))
+        given = y[edge, lane], v[:, 0], times[:, None], self.p[rows]
         return self.equations.rates.each(len(edge), *given)[0].reshape(*nodes.shape, -1)
 
     def _inputs(self, lane: Indices, span: Array, sigma: Array) -> tuple[Array, Indices]:

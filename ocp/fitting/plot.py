@@ -11,6 +11,7 @@ from ocp.fitting.estimate import Estimate
 from ocp.fitting.experiment import Dataset, Probes
 from ocp.fitting.prediction import Predictor
 from ocp.fitting.search import ROUGH
+from ocp.fitting.statistics import turns
 from ocp.result.plot import BLUE, GREY, ORANGE, add_legend, axis_label, literal, new_figure, style
 from ocp.statement.declarations import Array, Display, Mask
 from ocp.verification.playback import Player
@@ -22,6 +23,7 @@ _COLOURS = (BLUE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MARKERS = "osD^vP"
 _CURVES = 6  # for one run; with more kinds of shot, the model is drawn at the shots alone
 _COLUMNS = 3
+_FINEST = 3000  # points of a curve, beyond which its swings merge anyway
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def _model(estimate: Estimate, probes: Probes, z: Array) -> Array:
 
 def _curves(estimate: Estimate, run: Dataset, scan: str) -> list[_Curve]:
     """One along the scan for each combination of the other variables, if there are few."""
-    names, columns = estimate.experiment.probes.names, {"time": run.times} | run.settings
+    columns = {"time": run.times} | run.settings
     others = {name: x for name, x in columns.items() if name != scan}
     table = np.nan_to_num([0 * run.times, *others.values()], nan=np.inf).T
     firsts, curves = np.unique(table, axis=0, return_index=True)[1], []
@@ -77,20 +79,30 @@ def _curves(estimate: Estimate, run: Dataset, scan: str) -> list[_Curve]:
     for row in firsts:
         fixed = {name: float(x[row]) for name, x in others.items()}
         x = columns[scan][(table == table[row]).all(axis=1)]
-        if scan == "time":
-            x = np.linspace(0, x.max(), 241)
-            recipes, recipe, times = [run.recipe(fixed)], np.zeros(len(x), np.intp), x
-        else:
-            x = np.linspace(x.min(), x.max(), 121)
-            recipes = [run.recipe(fixed | {scan: value}) for value in x]
-            recipe, times = np.arange(len(x)), np.full(len(x), fixed["time"])
-        quantity = np.tile(np.arange(len(names)), len(x))
-        probes = Probes(
-            recipes, names, recipe.repeat(len(names)), quantity, times.repeat(len(names))
-        )
-        models = (_model(estimate, probes, z) for z in (estimate.unknowns.start, estimate.z))
-        curves.append(_Curve(x, *(values.reshape(len(x), -1) for values in models)))
+        count = 241 if scan == "time" else 121
+        curve = _curve(estimate, run, scan, fixed, x, count)
+        while count < _FINEST and max(map(turns, curve.after.T)) > count / 12:
+            count = 4 * count - 5  # so that the new places share no period with the old
+            curve = _curve(estimate, run, scan, fixed, x, count)
+        curves.append(curve)
     return curves
+
+
+def _curve(
+    estimate: Estimate, run: Dataset, scan: str, fixed: dict[str, float], x: Array, count: int
+) -> _Curve:
+    names = estimate.experiment.probes.names
+    if scan == "time":
+        x = np.linspace(0, x.max(), count)
+        recipes, recipe, times = [run.recipe(fixed)], np.zeros(count, np.intp), x
+    else:
+        x = np.linspace(x.min(), x.max(), count)
+        recipes = [run.recipe(fixed | {scan: value}) for value in x]
+        recipe, times = np.arange(count), np.full(count, fixed["time"])
+    quantity = np.tile(np.arange(len(names)), count)
+    probes = Probes(recipes, names, recipe.repeat(len(names)), quantity, times.repeat(len(names)))
+    models = (_model(estimate, probes, z) for z in (estimate.unknowns.start, estimate.z))
+    return _Curve(x, *(values.reshape(count, -1) for values in models))
 
 
 def _view(estimate: Estimate, name: str) -> tuple[Display, float]:
@@ -158,6 +170,8 @@ def _panel(
     style(upper, "", axis_label(display.label, display.unit))
     style(lower, axis_label(across.label, across.unit), axis_label("data − fit", r_unit))
     upper.tick_params(labelbottom=False)
+    if np.ptp(x[shown]) < 1e-3 * np.abs(x[shown]).max():  # each label has many digits
+        lower.locator_params(axis="x", nbins=4)
     lower.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
 
 

@@ -35,7 +35,8 @@ class Predictor:
     """Evaluates probes at any z. Its tolerances suit the trajectories of the z that is `near`.
 
     `accuracy` is the error allowed in a step, over the size of each state. If `careful`, every
-    trajectory goes to the integrator of the replay, which is slower and misses less.
+    trajectory goes to the integrator of the replay, which is slower and misses less. If
+    `watchful` too, it takes the same short steps as there.
     """
 
     def __init__(
@@ -46,9 +47,11 @@ class Predictor:
         accuracy: Array | float,
         near: Array,
         careful: bool = False,
+        watchful: bool = False,
     ) -> None:
         self._player, self._unknowns, self._probes = player, unknowns, probes
         self._accuracy, self._near, self._careful = accuracy, near, careful
+        self._watchful = watchful
         physics, phases = player.physics, player.statement.phases
         places = [physics.parameters.index(name) for name in unknowns.names]
         self._free = [*places, *(len(physics.parameters) + i for i in places)]
@@ -69,7 +72,8 @@ class Predictor:
         return self._predict(z, self._courses, self._tolerance[:rows], relative, work)
 
     def _course(self, bundle: Bundle) -> Course:
-        return Course.of(bundle, bundle.vectors(self._player, {}), self._careful)
+        p, timeline = bundle.vectors(self._player, {}), self._player.physics.timeline
+        return Course.of(bundle, p, timeline, self._free, self._careful)
 
     def _tolerances(self, rows: int) -> Array:
         """(1 + unknown, state), or its first row alone, from the sizes that a rough pass meets."""
@@ -120,7 +124,9 @@ class Predictor:
             p = self._vectors(course, values)
             complete = self._completion(equations, course, p)
             p = np.hstack([p, np.tile(slopes, (len(course.p), 1))])
-            flow = Flow(equations, course, complete, p, tolerance.ravel(), relative, work)
+            flow = Flow(
+                equations, course, complete, p, tolerance.ravel(), relative, work, self._watchful
+            )
             found = flow.at_times()
             extent, most = np.maximum(extent, found.extent), max(most, found.work)
 

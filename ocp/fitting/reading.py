@@ -47,6 +47,7 @@ def read_experiment(
         ]
         ramp = read_ramp(player.physics, schedule, needed) if schedule else None
         dataset = replace(dataset, ramp=ramp, joints=stage_joints(statement, schedule, ramp))
+        dataset = _on_the_jumps(dataset)
         dataset = _without_records(player, dataset, sheet)
         _check_controls(player.physics, dataset, sheet)
         dataset = _within_schedule(dataset)
@@ -177,6 +178,14 @@ def _held_by(
             f"{rivals[-1]}{SUFFIX}."
         )
     return next(iter(rivals), None), [name for name in group if name not in data]
+
+
+def _on_the_jumps(dataset: Dataset) -> Dataset:
+    """700 ms is a little more than 0.7 s. Such round-off must not put a shot before its jump."""
+    jumps = np.union1d(dataset.joints, dataset.ramp.curve.breaks if dataset.ramp else [0.0])
+    after = jumps[np.minimum(np.searchsorted(jumps, dataset.times), len(jumps) - 1)]
+    near = np.abs(after - dataset.times) <= 1e-14 * after
+    return replace(dataset, times=np.where(near, after, dataset.times))
 
 
 def _without_records(player: Player, dataset: Dataset, sheet: Sheet) -> Dataset:

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.fitting.diagnosis import is_open, is_poor
-from ocp.fitting.experiment import Experiment
+from ocp.fitting.experiment import Experiment, Probes
 from ocp.fitting.levenberg import Point, descend
 from ocp.fitting.prediction import Predictor
-from ocp.fitting.statistics import rank
+from ocp.fitting.statistics import rank, turns
 from ocp.fitting.unknowns import Unknowns
 from ocp.statement.declarations import Array, Mask
 from ocp.verification.playback import ACCURATE, Player
@@ -28,6 +28,10 @@ _EVALUATIONS = 100  # of a descent, for each unknown and one more
 _SURVEYED = 12  # trajectories, at most, on which other starts are tried
 _WORK = 100  # extra steps that any trial may take, and then four times those of the start
 _CONFIRMED = 2  # other starts that end at the best minimum, after which no more are tried
+_FEWEST, _MOST = 2, 2000  # times, between which a model is checked for outpacing them
+_UNEVEN = np.array([0, 0.13, 0.29, 0.41, 0.58, 0.71, 0.87])  # of a gap, so that no period fits
+_ALIKE = 4.0  # a difference of chi^2 by which the data do not tell two minima apart
+_KNOWN = 0.2  # by which a frequency may differ from its start, and still be the one that was meant
 _SPAN = np.log(10)  # other starts lie within this logarithm of the first
 
 
@@ -57,7 +61,9 @@ class Objective:
             span = min(span, own.min() / own.max())
         by_state = np.where(self.player.physics.log, accuracy, max(accuracy * span, 1e-15))
         careful = self.careful or self.differences
-        return Predictor(self.player, self.unknowns, data.probes, by_state, near, careful)
+        return Predictor(
+            self.player, self.unknowns, data.probes, by_state, near, careful, self.careful
+        )
 
     def residuals(self, accuracy: float, near: Array) -> Callable[[Array], Array]:
         predict = self.predictor(accuracy, near)
@@ -95,6 +101,23 @@ class Objective:
             not np.linalg.norm(miss) > 1e-2 * point.norms @ (ahead - back) + self.noise(ROUGH) / 10
         )
 
+    def pace(self, z: Array) -> float:
+        """How often the model turns between two shots, on its best sampled course.
+
+        From 1 on, other frequencies pass through the same data.
+        """
+        probes = self.experiment.probes
+        recipe, own = max(probes.by_recipe, key=lambda group: len(set(probes.time[group[1]])))
+        times = np.unique(probes.time[own])
+        if not _FEWEST + 2 * len(recipe.breaks(times[-1])) <= len(times) <= _MOST:
+            return 0.0  # it may follow a ramp that turns as often
+        fine = (times[:-1, None] + np.diff(times)[:, None] * _UNEVEN).ravel()
+        measured = np.unique(probes.quantity[own])
+        quantity, time = measured.repeat(len(fine)), np.tile(fine, len(measured))
+        between = Probes([recipe], probes.names, 0 * quantity, quantity, time)
+        values = Predictor(self.player, self.unknowns, between, 1e-5, z)(z, False).values
+        return max(map(turns, values.reshape(len(measured), -1))) / (len(times) - 1)
+
     def _increments(self, point: Point) -> Array:
         sizes = self.unknowns.sizes(point.z)
         steps = np.minimum(np.where(sizes > 0, sizes, np.inf), self.noise(1.0) / point.norms)
@@ -118,8 +141,14 @@ def search(objective: Objective) -> Point:
     objective = replace(objective, work=_WORK + 4 * first.work)
     best, confirmed = _advance(objective, start), 0
 
+    def strangeness(point: Point) -> float:
+        """0 for a frequency that the shots resolve. One that the user started from goes first."""
+        if (pace := objective.pace(point.z)) < 1:
+            return 0.0
+        return -1.0 if abs(objective.pace(start) / pace - 1) < _KNOWN else pace
+
     def accepted() -> bool:
-        if best.cost == np.inf or is_poor(objective.experiment, best):
+        if best.cost == np.inf or is_poor(objective.experiment, best) or strangeness(best) > 0:
             return False
         return confirmed >= _CONFIRMED or not is_open(
             objective.unknowns, objective.experiment, best
@@ -134,7 +163,11 @@ def search(objective: Objective) -> Point:
             continue
         whole = np.square(objective.residuals(ROUGH, candidate.z)(candidate.z)).sum()
         # An equal minimum, such as one with two terms swapped, does not displace the first.
-        if np.sqrt(whole) < 0.999 * np.sqrt(best.cost) - objective.noise(ROUGH):
+        better = np.sqrt(whole) < 0.999 * np.sqrt(best.cost) - objective.noise(ROUGH)
+        alike = abs(whole - best.cost) <= _ALIKE / len(best.r) * whole + objective.noise(ROUGH) ** 2
+        if alike and (theirs := strangeness(candidate)) != (ours := strangeness(best)):
+            best = _advance(objective, candidate.z) if theirs < ours else best
+        elif better:
             best = min(best, _advance(objective, candidate.z), key=lambda point: point.cost)
             confirmed = 0
         elif whole < 1.001 * best.cost + objective.noise(ROUGH) ** 2:

@@ -185,3 +185,10 @@ def _norms(columns: Array) -> Array:
 def _basis(columns: Array) -> Array:
     u, s, _ = np.linalg.svd(columns / _norms(columns), full_matrices=False)
     return u[:, s > _RANK * s[0]]
+
+
+def turns(values: Array) -> int:
+    """How often a series changes its direction, leaving out moves that are next to nothing."""
+    steps = np.diff(values)
+    signs = np.sign(steps[np.abs(steps) > 1e-3 * np.ptp(values)])
+    return int(np.count_nonzero(np.diff(signs)))

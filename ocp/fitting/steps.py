@@ -12,6 +12,7 @@ import numpy as np
 
 from ocp.interrupts import checkpoint
 from ocp.numerics.kernel import Kernel
+from ocp.numerics.timeline import MARGIN
 from ocp.statement.declarations import Array
 
 ORDER = 8
@@ -66,7 +67,7 @@ class Stepper:
             return h * sum(terms, ca.SX.zeros(self._size))
 
         for i, (node, row) in enumerate(zip(NODES.tolist(), _STAGES, strict=True)):
-            t = ca.fmin(left + node * h, right * (1 - 1e-15))  # the equations may jump at the end
+            t = ca.fmin(ca.fmax(left + node * h, left * (1 + MARGIN)), right * (1 - MARGIN))
             slopes += rates.call([y + combined(row), v[:, 0 if steady else i], t, p])
         change, fifth, third = map(combined, _WEIGHTS)
         error = ca.fabs(fifth) * (ca.fabs(fifth) / (ca.hypot(fifth, 0.1 * third) + 1e-300))

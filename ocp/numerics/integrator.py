@@ -18,6 +18,7 @@ from ocp.interrupts import checkpoint
 from ocp.numerics.kernel import Kernel, to_array
 from ocp.numerics.lanes import LANES, Lanes
 from ocp.numerics.polynomials import from_gauss, gauss
+from ocp.numerics.timeline import Timeline, inside, within
 from ocp.quiet import captured_stderr
 from ocp.statement.declarations import Array, Indices
 
@@ -65,6 +66,12 @@ def _tableau(columns: int) -> tuple[Array, Array]:
     return np.array(sigma), np.array(rows, float)
 
 
+def _refined(inputs: Inputs, edges: Array, stops: Array) -> tuple[Inputs, Indices]:
+    """The inputs between more stops, and the interval that each of theirs lies in."""
+    parent, start, length = within(edges, stops)
+    return lambda i, sigma: inputs(parent[i], start[i, None] + length[i, None] * sigma), parent
+
+
 class Integrator:
     """Integrates dy/dt = rates(y, v, t, p), of which the first result counts.
 
@@ -74,6 +81,7 @@ class Integrator:
     def __init__(self, rates: Any, columns: int = 7) -> None:
         self._rates, self._columns, self._order = rates, columns, 2 * columns - 1
         self._sigma, self._table = _tableau(columns)
+        self.timeline = Timeline(rates)
         ny, nv, _, size = self._sizes = [rates.nnz_in(i) for i in range(4)]
         # One evaluation, folded over the tableau. The midpoint values are increments on `start`.
         carried, table = ca.SX.sym("carried", 5 * ny), ca.SX.sym("table", 4)
@@ -100,6 +108,7 @@ class Integrator:
         shortest: float = 1e-15,
         steps: float = np.inf,
         each: float = np.inf,
+        watchful: bool = False,
     ) -> Run:
         """Integrate from `start`, or 0, across intervals of time in which the inputs are smooth.
 
@@ -107,25 +116,36 @@ class Integrator:
         fraction of the step's own change. It and `p` may have a row for each interval.
         `restarts` are states from which to start each interval anew. The run stops, incomplete,
         where a step that is `shortest` times the time so far is still too long, after so many
-        `steps`, or once it is well behind a pace of so many for `each` interval.
+        `steps`, or once it is well behind a pace of so many for `each` interval. It is
+        `watchful` if it must not step over a short pulse in smooth equations.
         """
         (ny, nv, _, size), count = self._sizes, len(edges) - 1
         tolerance = np.broadcast_to(tolerance, (count, ny))
         p, earliest = np.broadcast_to(p, (count, size)), 1e-6 * edges[-1]
+        asked, edges = edges, self.timeline.stops(edges, p, watchful)
+        if len(edges) > len(asked):
+            inputs, parent = _refined(inputs, asked, edges)
+            tolerance, p, count = tolerance[parent], p[parent], len(parent)
+            steps += len(edges) - len(asked)
+            if restarts is not None:
+                restarts = np.where(
+                    (edges[:-1] == asked[parent])[:, None], restarts[parent], np.nan
+                )
         carried = np.zeros(5 * ny)
         y = carried[:ny]
         y[:] = 0.0 if start is None else start
         times, states, ends, stiff, declined = [edges[0]], [y.copy()], [0], -2, -1
 
         def result_of(complete: bool, laboured: bool = False) -> Run:
-            arrays = np.array(times), np.array(states), np.array(ends)
+            reached = np.array(ends)
+            if len(edges) > len(asked):
+                reached = reached[np.isin(edges[: len(ends)], asked)]
+            arrays = np.array(times), np.array(states), reached
             return Run(*arrays, complete, self._columns, laboured, stiff >= 0)
 
         def table(intervals: Indices, a: Array, b: Array) -> Array:
             left, width = edges[intervals, None], (edges[intervals + 1] - edges[intervals])[:, None]
-            # The end of an interval is approached from within, since the inputs may jump there.
-            last = np.maximum(1 - 1e-15 * (left + width) / width, 0.5)
-            sigma = np.minimum(a[:, None] + (b - a)[:, None] * self._sigma, last)
+            sigma = inside(left, width, a[:, None] + (b - a)[:, None] * self._sigma)
             given = np.empty((*sigma.shape, 2 + nv + size))
             given[..., 0], given[..., 1] = left + width * sigma, width * (b - a)[:, None]
             given[..., 2 : 2 + nv] = inputs(intervals, sigma)
@@ -157,7 +177,7 @@ class Integrator:
                 if len(times) > each * (len(ends) + 200):
                     return result_of(False, laboured=True)
                 i, a, b, given = pending.pop()
-                if restarts is not None and a == 0:
+                if restarts is not None and a == 0 and not np.isnan(restarts[i, 0]):
                     y[:] = restarts[i]
                 result, h = self._step(carried, self._table, given)[0], given[0, 1]
                 change, sizes = result[3 * ny : 4 * ny], np.abs(result[3 * ny :])
@@ -220,20 +240,27 @@ class Integrator:
     ) -> Array | None:
         """(edge, system, state) of many systems that differ only in p, on common steps.
 
-        `p` is (interval, system, parameter). It is None if so many `steps` do not do, or if one
-        system blows up.
+        `p` is (interval, system, parameter). It is None if so many `steps` do not do, if one system
+        blows up, or if their equations jump at different times.
         """
+        if np.ptp(np.nan_to_num(p[..., self.timeline.parameters]), axis=1).any():
+            return None
+        asked, edges = edges, self.timeline.stops(edges, p[:, 0], watchful=True)
+        parent = np.arange(len(edges) - 1)
+        if len(edges) > len(asked):
+            inputs, parent = _refined(inputs, asked, edges)
+            steps += len(edges) - len(asked)
         (ny, nv, _, size), count = self._sizes, p.shape[1]
         carried, given = (
             np.zeros((count, 5 * ny)),
             np.empty((count, len(self._sigma), 2 + nv + size)),
         )
-        states, within = [carried[:, :ny].copy()], np.minimum(self._sigma, 1 - 1e-13)
+        states, own = [carried[:, :ny].copy()], np.minimum(self._sigma, 1 - 1e-13)
         for i, (left, width) in enumerate(zip(edges, np.diff(edges), strict=False)):
             checkpoint()
-            given[..., 2 + nv :], a, h = p[i, :, None], 0.0, 1.0
+            given[..., 2 + nv :], a, h = p[parent[i], :, None], 0.0, 1.0
             while a < 1:
-                sigma = a + h * within
+                sigma = inside(left, width, a + h * own)
                 given[..., 0], given[..., 1] = left + width * sigma, width * h
                 given[..., 2 : 2 + nv] = inputs(np.array([i]), sigma[None])
                 result = self._steps(carried, given)
@@ -247,7 +274,7 @@ class Integrator:
                 if (steps := steps - 1) < 0 or h < 1e-6:
                     return None
             states.append(carried[:, :ny].copy())
-        return np.array(states)
+        return np.array(states)[np.isin(edges, asked)]
 
     def _steps(self, carried: Array, given: Array) -> Array:
         """One step of each system. `given` is (system, evaluation, entry)."""

@@ -6,6 +6,7 @@ those in force, and those of the first stage, which fix x(0).
 """
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -16,6 +17,7 @@ from ocp.errors import InputError
 from ocp.numerics.integrator import Integrator
 from ocp.numerics.kernel import Kernel, constants_in
 from ocp.numerics.memory import Memory
+from ocp.numerics.timeline import Timeline
 from ocp.statement.consistency import check_units
 from ocp.statement.declarations import Array, Expression, Mask, Range
 from ocp.statement.model import Model
@@ -171,6 +173,10 @@ class Physics:
         if columns not in self._integrators:
             self._integrators[columns] = Integrator(self._rates, columns)
         return self._integrators[columns]
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self._rates)
 
     def vector(
         self, values: Mapping[str, float], first: Mapping[str, float] | None = None

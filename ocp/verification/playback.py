@@ -89,6 +89,7 @@ class Player:
         sizes: Array | None = None,
         restarts: Array | None = None,
         columns: int = 0,
+        watchful: bool = False,
     ) -> Run:
         """Integrate as far as that goes.
 
@@ -107,6 +108,7 @@ class Player:
                 relative=accuracy,
                 restarts=restarts,
                 each=each,
+                watchful=watchful,
             )
 
         if columns or easy < 60:
@@ -127,7 +129,7 @@ class Player:
         columns: int = 0,
     ) -> Run:
         """Integrate to the end, or refuse."""
-        run = self.attempt(schedule, shot, edges, accuracy, columns=columns)
+        run = self.attempt(schedule, shot, edges, accuracy, columns=columns, watchful=True)
         if not run.complete:
             raise SolveError(
                 "unverified",

@@ -45,18 +45,23 @@ def funnels_of(player: Player, near: Array) -> Iterator[Funnel]:
             p, ends = player.vectors({})[pin.stage], np.array([pin.lower, pin.upper])
             known = np.where(np.isfinite(ends), ends, ends[::-1])
             u = player.controls_for(pin.name, known, y, np.array([near, near]), t, p)
-            moved = np.array([u[0], near])
-            changes = np.diff(physics.evaluate(y, moved, t, p).quantities, axis=0)[0]
-            slopes = changes / (near - u[0])[j]
-            speeds = [
-                _PACE * r.upper / abs(slopes[physics.column[r.name]])
+            values = physics.evaluate(y, np.array([u[0], near]), t, p).quantities
+            slopes = (values[1] - values[0]) / (near - u[0])[j]
+            speeds = {
+                r.name: _PACE * r.upper / abs(slopes[physics.column[r.name]])
                 for r in given
-                if (r.kind, r.stage) == ("rate", pin.stage) and r.name in physics.stand_ins(j)
-            ]
+                if (r.kind, r.stage) == ("rate", pin.stage)
+                and physics.on_control[physics.column[r.name], j]
+            }
+            tightest = min(speeds, key=speeds.__getitem__, default=pin.name)
+            # The speed of what also moves with the state is known only at the start. That will do
+            # to get in from afar, but would spoil a guess that is near already.
+            there, here = np.abs(values[:, physics.column[tightest]])
+            wanted = tightest in physics.stand_ins(j) or there > 2 * here
             sides = np.where(np.isfinite(ends), u[:, j], ends * slopes[physics.column[pin.name]])
-            if 0 < min(speeds, default=0) < np.inf and not np.isnan(sides).any():
+            if wanted and 0 < speeds.get(tightest, 0) < np.inf and not np.isnan(sides).any():
                 joint = pin.stage + (pin.kind == "reach")
-                yield Funnel(j, pin.stage, joint, sides.min(), sides.max(), min(speeds))
+                yield Funnel(j, pin.stage, joint, sides.min(), sides.max(), speeds[tightest])
 
 
 def reachable(funnels: tuple[Funnel, ...], joints: Array, times: Array, controls: int) -> Array:

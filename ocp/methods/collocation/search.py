@@ -233,8 +233,8 @@ def _rivals(
         # has no effect but another value would have, it may be stuck, or held there.
         h = hamiltonian(form, optimum.scheme, optimum.iterate, path)
         # At full speed from its given start, or to its given end, it can be nowhere else.
-        rushing = e.contact.sides[:, rates(form.point)].any(axis=1)
-        rushing = np.cumprod(rushing) + np.cumprod(rushing[::-1])[::-1]
+        pressed = np.count_nonzero(e.contact.sides[:, rates(form.point)], axis=1) > 0
+        rushing = np.cumprod(pressed) + np.cumprod(pressed[::-1])[::-1]
         if (stalled := replace(h, gain=h.gain * (rushing == 0)).stalled(10 * e.target)).any():
             values = np.where(stalled[:, None], h.best, optimum.controls)
             yield form, following(form, path, joined(path.mesh.nodes, values)).simulated()
