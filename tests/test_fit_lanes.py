@@ -171,3 +171,18 @@ def test_the_errors_of_a_stiff_model_agree_with_an_implicit_integration():
     r, slope = logs(best) - data, (logs(1.001 * best) - logs(0.999 * best)) / (0.002 * best)
     assert r @ slope == pytest.approx(0, abs=1e-5 * np.linalg.norm(slope))
     assert fit.errors["k"] == pytest.approx(np.linalg.norm(r) / np.linalg.norm(slope), rel=1e-4)
+
+
+@pytest.mark.parametrize("off", [5, -20])
+def test_a_narrow_line_is_found_from_many_widths_away(off):
+    centre, width, model = 0.054325, 1e-6, ocp.Model("line")
+    start = model.parameter("centre", centre + off * width)
+    line = ca.exp(-(((model.control("field") - start) / model.parameter("width", 0.7e-6)) ** 2) / 2)
+    atoms = model.state("atoms", 1, log=True)
+    model.dynamics(atoms=-model.parameter("rate", 2, positive=True) * line * atoms)
+    x = np.linspace(-40, 60, 101)
+    data = {"time": 0.5 + 0 * x, "field": centre + x * width}
+    data["atoms"] = np.exp(-1.5 * np.exp(-(x**2) / 2))
+    fit = ocp.fit(ocp.Problem(model), data, ["centre", "width", "rate"])
+    assert fit.values["centre"] == pytest.approx(centre, abs=1e-5 * width)
+    assert fit.values["rate"] == pytest.approx(3, rel=1e-6)

@@ -65,6 +65,15 @@ def test_a_solve_feels_it(kind, width):
     assert solution.objective == pytest.approx(left(kind, width)[-1], rel=1e-7)
 
 
+def test_a_stiff_model_feels_a_smooth_one():
+    model = ocp.Model("stiff")
+    x, u = model.state("x", 0), model.control("u", (-1, 1))
+    model.dynamics(x=1e6 * (1 + u + PULSES["smooth"][0](model.time, 5e-4) - x))
+    model.integral("area", x)
+    played = ocp.simulate(ocp.Problem(model, maximize="area", duration=3), STILL, timeout=1e-6)
+    assert played.objective == pytest.approx(4 - 1e-6, rel=1e-9)
+
+
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.floats(0.01, 0.9), st.floats(-12, -2), st.floats(-9, 9))
 def test_both_ends_of_any_pulse_are_found(start, decades, unit):

@@ -16,7 +16,7 @@ from ocp.fitting.bundles import Bundle
 from ocp.fitting.dense import CROWD, Grid, grid
 from ocp.fitting.steps import NODES, ORDER
 from ocp.fitting.variational import Equations
-from ocp.numerics.integrator import Run
+from ocp.numerics.integrator import Run, in_suitable_order
 from ocp.numerics.timeline import MARGIN, Timeline
 from ocp.statement.declarations import Array, Indices, Mask
 
@@ -189,17 +189,20 @@ class Flow:
         return after, np.where(np.isfinite(after), excess, np.inf).max(axis=1)
 
     def _run_alone(self, lane: int, edges: Array) -> Run:
-        easy = len(edges) * (self.relative / 1e-13) ** 0.125  # short or rough steps need less order
-        return self.equations.integrator(7 if easy < 60 else 4 if easy < 300 else 3).run(
-            edges,
-            partial(self._inputs_alone, lane, edges),
-            self.p[self.course.rows(np.full(len(edges) - 1, lane), edges[:-1])],
-            self.tolerance,
-            relative=self.relative,
-            shortest=_SHORTEST,
-            steps=len(edges) + self.work,
-            watchful=self.watchful,
-        )
+        def attempt(columns: int, each: float, watchful: bool) -> Run:
+            return self.equations.integrator(columns).run(
+                edges,
+                partial(self._inputs_alone, lane, edges),
+                self.p[self.course.rows(np.full(len(edges) - 1, lane), edges[:-1])],
+                self.tolerance,
+                relative=self.relative,
+                shortest=_SHORTEST,
+                steps=len(edges) + self.work,
+                each=each,
+                watchful=watchful,
+            )
+
+        return in_suitable_order(attempt, len(edges), self.relative, self.watchful)
 
     def _inputs_alone(self, lane: int, edges: Array, intervals: Indices, sigma: Array) -> Array:
         span = edges[intervals[:, None] + np.arange(2)]

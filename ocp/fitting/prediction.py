@@ -51,7 +51,7 @@ class Predictor:
     ) -> None:
         self._player, self._unknowns, self._probes = player, unknowns, probes
         self._accuracy, self._near, self._careful = accuracy, near, careful
-        self._watchful = watchful
+        self._watchful = watchful and player.physics.timeline.timed
         physics, phases = player.physics, player.statement.phases
         places = [physics.parameters.index(name) for name in unknowns.names]
         self._free = [*places, *(len(physics.parameters) + i for i in places)]

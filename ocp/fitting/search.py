@@ -2,12 +2,13 @@
 
 1. Descend from the start at a loose tolerance. If the model blows up before some shots, fit those
    that it reaches, and go on from there.
-2. If the result looks like a false minimum, try again: on ever longer stretches of time, which
-   keeps an oscillation in phase; in logarithms, which straighten the valley of a product; and
-   from the best of many starts around the first.
+2. If the result looks like a false minimum, try again: from the strongest line of a scan; on
+   ever longer stretches of time, which keeps an oscillation in phase; in logarithms, which
+   straighten the valley of a product; and from the best of many starts around the first.
 3. Polish the best at full accuracy.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -95,11 +96,16 @@ class Objective:
         """Whether a difference along one oblique direction confirms the derivatives."""
         residuals, step = self.residuals(ROUGH / 100, point.z), self._increments(point)
         step = step / np.sqrt(1 + np.arange(len(step)))
-        back, ahead = np.clip([point.z - step, point.z + step], *point.bounds)
-        miss = residuals(ahead) - residuals(back) - point.jacobian @ (ahead - back)
-        return (
-            not np.linalg.norm(miss) > 1e-2 * point.norms @ (ahead - back) + self.noise(ROUGH) / 10
-        )
+
+        def miss(step: Array) -> float:
+            back, ahead = np.clip([point.z - step, point.z + step], *point.bounds)
+            change = residuals(ahead) - residuals(back)
+            return float(np.linalg.norm(change - point.jacobian @ (ahead - back)))
+
+        if not (first := miss(step)) > 2e-2 * point.norms @ step + self.noise(ROUGH) / 10:
+            return True
+        # Beside a narrow line it is the curvature, which falls faster than the step does.
+        return miss(step / 100) < first / 1000
 
     def pace(self, z: Array) -> float:
         """How often the model turns between two shots, on its best sampled course.
@@ -157,8 +163,11 @@ def search(objective: Objective) -> Point:
     if accepted():
         return best
     survey = _thinned(objective)
-    for z in _other_starts(survey, start):
-        candidate = _advance(survey, z, evaluations=20 * (1 + len(z)))
+    on_features = ((objective, z) for z in _on_the_feature(objective))
+    for data, z in itertools.chain(
+        on_features, ((survey, z) for z in _other_starts(survey, start))
+    ):
+        candidate = _advance(data, z, evaluations=20 * (1 + len(z)))
         if candidate.cost == np.inf:
             continue
         whole = np.square(objective.residuals(ROUGH, candidate.z)(candidate.z)).sum()
@@ -193,6 +202,26 @@ def _thinned(objective: Objective) -> Objective:
     used = np.unique(recipe)
     count = min(max(_SURVEYED, 3 * len(objective.unknowns.names)), len(used))
     return objective.where(np.isin(recipe, used[np.linspace(0, len(used) - 1, count).astype(int)]))
+
+
+def _on_the_feature(objective: Objective) -> Iterator[Array]:
+    """An unknown that starts amid the values of a scan may be the position of a line in it.
+
+    A few widths away nothing leads there, so it is put where the data stand out the most.
+    """
+    data, unknowns = objective.experiment, objective.unknowns
+    for name in dict.fromkeys(name for run in data.datasets for name in run.settings):
+        x = data.column(name)
+        if not (own := ~np.isnan(x)).any():
+            continue
+        own &= data.series == data.series[own][0]
+        x, y = x[own], data.value[own]
+        feature = np.median(x[np.argsort(-np.abs(y - np.median(y)))[:3]])
+        amid = np.abs(unknowns.first - x.mean()) < np.ptp(x)
+        amid &= (feature > 0) | ~unknowns.log
+        for moved in np.eye(len(amid), dtype=bool)[amid]:
+            z = unknowns.variables(np.where(moved, feature, unknowns.first))
+            yield np.clip(z, *unknowns.bounds)
 
 
 def _other_starts(objective: Objective, start: Array) -> Iterator[Array]:

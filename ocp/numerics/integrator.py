@@ -18,13 +18,14 @@ from ocp.interrupts import checkpoint
 from ocp.numerics.kernel import Kernel, to_array
 from ocp.numerics.lanes import LANES, Lanes
 from ocp.numerics.polynomials import from_gauss, gauss
-from ocp.numerics.timeline import Timeline, inside, within
+from ocp.numerics.timeline import WATCHED, Timeline, inside, within
 from ocp.quiet import captured_stderr
 from ocp.statement.declarations import Array, Indices
 
 # (intervals, a row of sigmas in each) -> the inputs v there, as (interval, sigma, input)
 Inputs = Callable[[Indices, Array], Array]
 
+HIGHEST = 7  # columns of the extrapolation
 _BATCH = 1024  # steps whose inputs are evaluated together
 _CHAIN = 32  # and that are tried in one call
 _STIFF = 600  # steps in one interval after which CVODES is tried,
@@ -66,6 +67,22 @@ def _tableau(columns: int) -> tuple[Array, Array]:
     return np.array(sigma), np.array(rows, float)
 
 
+def in_suitable_order(
+    attempt: Callable[..., Run], intervals: int, accuracy: float, watchful: bool, columns: int = 0
+) -> Run:
+    """`attempt` takes the columns, and then `each` and `watchful` as `Integrator.run` does.
+
+    Short or rough steps need less order, unless the `columns` are given. Stiff equations need no
+    watching, since their explicit steps are short and those of CVODES are kept so.
+    """
+    easy = intervals * (accuracy / 1e-13) ** 0.125
+    low = not columns and easy >= 60
+    run = attempt(4 if easy < 1000 else 3, 5, False) if low else None
+    if run is None or run.laboured:
+        run = attempt(columns or HIGHEST, np.inf, False)
+    return attempt(run.columns, np.inf, True) if watchful and not run.leapt else run
+
+
 def _refined(inputs: Inputs, edges: Array, stops: Array) -> tuple[Inputs, Indices]:
     """The inputs between more stops, and the interval that each of theirs lies in."""
     parent, start, length = within(edges, stops)
@@ -81,7 +98,7 @@ class Integrator:
     def __init__(self, rates: Any, columns: int = 7) -> None:
         self._rates, self._columns, self._order = rates, columns, 2 * columns - 1
         self._sigma, self._table = _tableau(columns)
-        self.timeline = Timeline(rates)
+        self.timeline, self._implicit = Timeline(rates), dict[int, Any]()
         ny, nv, _, size = self._sizes = [rates.nnz_in(i) for i in range(4)]
         # One evaluation, folded over the tableau. The midpoint values are increments on `start`.
         carried, table = ca.SX.sym("carried", 5 * ny), ca.SX.sym("table", 4)
@@ -306,17 +323,21 @@ class Integrator:
         v = inputs(np.array([interval]), a + (1 - a) * sigma[None])[0]
         span = [edges[interval] + a * width, (1 - a) * width]
         scale = tolerance * 1e12  # CVODES takes one tolerance for all states
+        samples = self.timeline.timed * WATCHED * span[1] / (edges[-1] - edges[0])
+        fewest = 4 ** int(np.ceil(np.log(max(samples, 1)) / np.log(4)))  # so that few are built
         series = (from_gauss(_TERMS) @ v).ravel()
         try:
             with captured_stderr():
                 given = np.concatenate([span, scale, series, p])
-                return to_array(self._cvodes(x0=y / scale, p=given)["xf"]) * scale
+                return to_array(self._cvodes(fewest)(x0=y / scale, p=given)["xf"]) * scale
         except RuntimeError:
             checkpoint()
             return np.full(len(y), np.nan)
 
-    @cached_property
-    def _cvodes(self) -> Any:
+    def _cvodes(self, fewest: int) -> Any:
+        """It takes at least so many steps."""
+        if fewest in self._implicit:
+            return self._implicit[fewest]
         ny, nv, _, size = self._sizes
         sizes = [1, 1, ny, nv * _TERMS, size]
         x, sigma, given = ca.SX.sym("x", ny), ca.SX.sym("sigma"), ca.SX.sym("given", sum(sizes))
@@ -326,7 +347,9 @@ class Integrator:
             basis.append(2 * basis[1] * basis[-1] - basis[-2])
         v = ca.mtimes(ca.reshape(series, nv, _TERMS), ca.vcat(basis))
         rates = h * self._rates.call([x * scale, v, t + h * sigma, p])[0] / scale
-        options = {"abstol": 1e-12, "reltol": 1e-13, "max_num_steps": 50000}
+        options = {"abstol": 1e-12, "reltol": 1e-13, "max_num_steps": 50000 + fewest}
+        options |= {"max_step_size": 1 / fewest} if fewest > 1 else {}
         options |= {"disable_internal_warnings": True, "show_eval_warnings": False}
         equations = {"x": x, "t": sigma, "p": given, "ode": rates}
-        return ca.integrator("stiff", "cvodes", equations, 0, 1, options)
+        self._implicit[fewest] = ca.integrator("stiff", "cvodes", equations, 0, 1, options)
+        return self._implicit[fewest]

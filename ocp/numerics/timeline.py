@@ -15,7 +15,8 @@ from ocp.numerics.memory import Memory
 from ocp.statement.declarations import Array, Indices, Mask
 
 MARGIN = 1e-15  # of the time: equations are evaluated this far within the ends of an interval
-_STOPS = 840  # with six samples in each step, these see a smooth pulse of 1/5000 of the duration
+WATCHED = 5040  # samples over the duration, between which a smooth pulse can still hide
+_STOPS = WATCHED // 6  # a step has at least six
 _SAMPLES, _PARTS = 4096, 16
 _MOST = 20_000  # changes of branch; beyond that they are left to the control of the steps
 

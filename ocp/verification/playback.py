@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.numerics.integrator import Inputs, Run
+from ocp.numerics.integrator import HIGHEST, Inputs, Run, in_suitable_order
 from ocp.numerics.polynomials import Piecewise, interpolation, lobatto
 from ocp.statement.declarations import Array, Indices
 from ocp.statement.statement import Statement
 from ocp.verification.physics import Physics, Values, physics_of
 
 ACCURATE = 1e-13  # the error allowed in a step, relative to the state
-HIGHEST = 7  # columns of the integrator
 
 Shot = Sequence[float]  # from -1 to 1 for each uncertain parameter; empty for the centre
 
@@ -98,11 +97,10 @@ class Player:
         """
         physics, places = self.physics, schedule.breaks if edges is None else edges
         p = self.vectors(schedule.chosen, shot)
-        easy = len(places) * (accuracy / ACCURATE) ** 0.125  # short or rough steps need less order
         sizes, controls = self.sizes(p[0]) if sizes is None else sizes, schedule.inputs(places)
         times, p = places * schedule.duration, p[schedule.stage(places[:-1])]
 
-        def attempt(columns: int, each: float = np.inf) -> Run:
+        def attempt(columns: int, each: float, watchful: bool) -> Run:
             return physics.integrator(columns).run(
                 *(times, controls, p, accuracy * sizes),
                 relative=accuracy,
@@ -111,10 +109,8 @@ class Player:
                 watchful=watchful,
             )
 
-        if columns or easy < 60:
-            return attempt(columns or HIGHEST)
-        run = attempt(4 if easy < 1000 else 3, each=5)
-        return attempt(HIGHEST) if run.laboured else run  # the intervals are many, but not easy
+        watchful = watchful and physics.timeline.timed
+        return in_suitable_order(attempt, len(places), accuracy, watchful, columns)
 
     def sizes(self, p: Array) -> Array:
         initial = self.physics.numbers(p)
