@@ -5,6 +5,7 @@ sets a state going from rest, since its error is then as large as the state. So 
 wherever an operation on the time and the parameters alone changes its branch.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -20,18 +21,47 @@ _STOPS = WATCHED // 6  # a step has at least six
 _SAMPLES, _PARTS = 4096, 16
 _MOST = 20_000  # changes of branch; beyond that they are left to the control of the steps
 
-_BRANCH = {
+_JUMPS = {
     ca.OP_LT: lambda a, b: a < b,
     ca.OP_LE: lambda a, b: a <= b,
-    ca.OP_FMIN: lambda a, b: a < b,
-    ca.OP_FMAX: lambda a, b: a < b,
     ca.OP_FMOD: lambda a, b: ca.floor(a / b),
     ca.OP_REMAINDER: lambda a, b: ca.floor(a / b + 0.5),
-    ca.OP_FABS: ca.sign,
     ca.OP_SIGN: ca.sign,
     ca.OP_FLOOR: ca.floor,
     ca.OP_CEIL: ca.ceil,
 }
+_CORNERS = {ca.OP_FMIN: lambda a, b: a < b, ca.OP_FMAX: lambda a, b: a < b, ca.OP_FABS: ca.sign}
+
+
+def branches_of(function: Any, t: Any, corners: bool) -> list[Any]:
+    """Expressions whose value changes wherever a function may jump, or have `corners` too."""
+    table, found = _JUMPS | (_CORNERS if corners else {}), []
+    steps = [k for k in range(function.n_instructions()) if function.instruction_id(k) in table]
+    nodes = function.instructions_sx() if steps else []
+    for node in (nodes[k] for k in steps):
+        operands = [node.dep(i) for i in range(node.n_dep())]
+        found.append(table[node.op()](*operands))
+        if node.op() in (ca.OP_LT, ca.OP_LE):  # it may hold only briefly, around an extreme
+            found.append(ca.sign(ca.jacobian(operands[0] - operands[1], t)))
+    return found
+
+
+def changes(function: Callable[[Array], Array], start: float, end: float) -> Array:
+    """The first time at each new value of a step function, which gives a row for each time.
+
+    It closes in on every change that is seen. On the way, others come to light.
+    """
+    times, found = np.linspace(start, end, _SAMPLES)[None], []
+    while len(times):
+        values = np.nan_to_num(function(times.ravel())).reshape(*times.shape, -1)
+        changed = (values[:, 1:] != values[:, :-1]).any(axis=2)
+        left, right = times[:, :-1][changed], times[:, 1:][changed]
+        if len(left) > _MOST:
+            return np.zeros(0)
+        close = right - left <= np.spacing(np.maximum(right, 1e-15 * end))
+        found.append(right[close])
+        times = np.linspace(left[~close], right[~close], _PARTS + 1, axis=1)
+    return np.sort(np.concatenate(found))
 
 
 class Timeline:
@@ -44,12 +74,7 @@ class Timeline:
         if not self.timed:
             return
         y, v, t, p = inputs = [ca.SX.sym("x", rates.nnz_in(i)) for i in range(4)]
-        nodes = ca.Function("rates", inputs, rates.call(inputs)[:1]).instructions_sx().nonzeros()
-        branches = [
-            _BRANCH[x.op()](*(ca.SX(x.dep(i)) for i in range(x.n_dep())))
-            for x in nodes
-            if x.op() in _BRANCH
-        ]
+        branches = branches_of(ca.Function("rates", inputs, rates.call(inputs)[:1]), t, True)
         own = [x for x in branches if ca.depends_on(x, t) and not ca.depends_on(x, ca.vcat([y, v]))]
         if own:
             self._branches = Kernel(ca.Function("branches", [t, p], [ca.densify(ca.vcat(own))]))
@@ -57,26 +82,13 @@ class Timeline:
 
     def events(self, start: float, end: float, p: Array) -> Array:
         """The first time on each new branch."""
-        if self._branches is None:
+        if (kernel := self._branches) is None:
             return np.zeros(0)
-        key = start, end, p[self.parameters].tobytes()
-        return self._found.recall(key, lambda: [self._sought(start, end, p)])[0]
 
-    def _sought(self, start: float, end: float, p: Array) -> Array:
-        """Close in on every change that is seen. On the way, others come to light."""
-        assert self._branches is not None
-        times, found = np.linspace(start, end, _SAMPLES)[None], []
-        while len(times):
-            values = self._branches.each(times.size, times.reshape(-1, 1), p)[0]
-            values = np.nan_to_num(values).reshape(*times.shape, -1)
-            changed = (values[:, 1:] != values[:, :-1]).any(axis=2)
-            left, right = times[:, :-1][changed], times[:, 1:][changed]
-            if len(left) > _MOST:
-                return np.zeros(0)
-            close = right - left <= np.spacing(np.maximum(right, 1e-15 * end))
-            found.append(right[close])
-            times = np.linspace(left[~close], right[~close], _PARTS + 1, axis=1)
-        return np.sort(np.concatenate(found))
+        def sought() -> list[Array]:
+            return [changes(lambda t: kernel.each(len(t), t[:, None], p)[0], start, end)]
+
+        return self._found.recall((start, end, p[self.parameters].tobytes()), sought)[0]
 
     def stops(self, edges: Array, p: Array, watchful: bool) -> Array:
         """The edges and the events, for a row of p in each interval. If `watchful`, no interval is

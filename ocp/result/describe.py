@@ -8,6 +8,7 @@ import numpy as np
 from ocp.errors import located
 from ocp.files.quantities import unit_factor
 from ocp.methods.answer import Answer, Notice
+from ocp.numerics.timeline import joined
 from ocp.result.content import Content, Facts, Figure, Period, View
 from ocp.result.curves import Curves
 from ocp.result.notices import Survey, evaluate, model_notices, survey, unmet
@@ -86,7 +87,7 @@ def describe(
         else None,
         time_constants=answer.time_constants or None,
     )
-    breaks = answer.states[0].breaks
+    breaks = joined(answer.states[0].breaks, answer.player.events(schedule))
     curves = Curves(physics.names, breaks, lambda at: evaluate(answer, at).quantities[:, columns])
     costates = answer.costates and Curves(physics.states, breaks, answer.costates)
     return Content(facts, curves, costates or None, answer.sensitivities)

@@ -35,7 +35,7 @@ def survey(answer: Answer, ends_only: bool = False) -> Survey:
     breaks, places = answer.states[0].breaks, np.array([0.0, 1.0])
     if not ends_only:
         inside = breaks[:-1, None] + np.diff(breaks)[:, None] * np.array([0, 0.5, 1 - 1e-9])
-        places = np.sort(np.append(inside, _EVEN))
+        places = answer.player.watched(answer.schedule, np.sort(np.append(inside, _EVEN)))
     return Survey(places, evaluate(answer, places))
 
 
@@ -126,7 +126,7 @@ def unmet(answer: Answer) -> list[Notice]:
     """The conditions of a problem that a schedule fails, if it was not made to meet them."""
     player, found = answer.player, dict[str, Notice]()
     for shot, state in zip(player.statement.shots(), answer.states, strict=False):
-        places = survey_places(state.breaks)
+        places = player.watched(answer.schedule, survey_places(state.breaks), shot)
         for breach in breaches(player, answer.schedule, state(places), places, shot):
             code = "reach" if breach.requirement.kind == "reach" else "limit"
             notice = Notice(code, on_shot(player, shot) + breach.message)

@@ -13,6 +13,7 @@ from ocp.verification.playback import product, shortfall
 
 UNSEEN = 128
 _PRIMES = (2, 3, 5, 7, 11)
+_MOST = 2000  # places, beyond which no more are added
 _PLACES = np.linspace(0, 1, 49)
 # Of a step's lower order. The one that is kept is far better, and four digits are shown.
 _ACCURACY = 1e-5
@@ -32,8 +33,9 @@ def halton(count: int, dimensions: int) -> Array:
 
 def across_spread(answer: Answer, nominal: Answer | None) -> tuple[Spread | None, list[Notice]]:
     player, statement, physics = answer.player, answer.player.statement, answer.player.physics
+    checked = _places(answer)
     try:
-        shots = _shots(answer, _places(answer))
+        shots = _shots(answer, checked)
         own = _statistics(answer, shots)
     except SolveError as error:
         return None, [Notice("spread", f"on some shots {error.message}")]
@@ -52,8 +54,8 @@ def across_spread(answer: Answer, nominal: Answer | None) -> tuple[Spread | None
             f"worst corner, {own.worst_corner:.6g}. The objective covers only corners and centre."
         )
         notices.append(Notice("spread", message))
-    notices += _failures(answer, shots)
-    rows = np.searchsorted(_places(answer), _PLACES)
+    notices += _failures(answer, shots, checked)
+    rows = np.searchsorted(checked, _PLACES)
     table = np.array([values.quantities[rows] for _, _, values in shots])
     stacked = {name: table[..., physics.column[name]] for name in physics.names}
     varied = {n: x for n, x in stacked.items() if np.isfinite(x).all() and np.ptp(x, axis=0).any()}
@@ -73,8 +75,19 @@ Shots = list[tuple[tuple[float, ...], Array, Values]]  # offsets, states and val
 
 
 def _places(answer: Answer) -> Array:
-    joints = np.array(answer.schedule.joints)
-    return np.unique(np.concatenate([_PLACES, answer.schedule.breaks, np.nextafter(joints, 0)]))
+    """Enough that straight lines between them follow the centre shot."""
+    player, schedule, state = answer.player, answer.schedule, answer.states[0]
+    places = np.concatenate([_PLACES, schedule.breaks, np.nextafter(schedule.joints, 0)])
+    for shot in player.statement.corners():
+        places = player.watched(schedule, np.unique(places), shot, even=840)
+    while len(places) < _MOST:
+        inner, y = places[:-1] + 0.382 * np.diff(places), state(places)
+        off = np.abs(state(inner) - y[:-1] - 0.382 * np.diff(y, axis=0))
+        rough = (off > 0.01 * np.ptp(y, axis=0) + 1e-12 * np.abs(y).max()).any(axis=1)
+        if len(finer := np.union1d(places, inner[rough])) == len(places):
+            break
+        places = finer
+    return places
 
 
 def _shots(answer: Answer, places: Array) -> Shots:
@@ -105,9 +118,9 @@ def _statistics(answer: Answer, shots: Shots) -> Statistics:
     return Statistics(float(seen[0]), float(worst(seen)), mean, float(worst(unseen)), *percentiles)
 
 
-def _failures(answer: Answer, shots: Shots) -> list[Notice]:
+def _failures(answer: Answer, shots: Shots, places: Array) -> list[Notice]:
     """Conditions that some shots break, and corners that leave a valid range unlike the centre."""
-    player, schedule, places = answer.player, answer.schedule, _places(answer)
+    player, schedule = answer.player, answer.schedule
     u, ends, notices = schedule.controls(places), player.intervals(schedule.chosen), []
     found = [breaches(player, schedule, y, places, x, u, ends, values) for x, y, values in shots]
     if failures := [own[0].message for own in found if own]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.answer import Notice, played
+from ocp.methods.collocation.answer import from_optimum
 from ocp.methods.collocation.rounds import Effort
 from ocp.methods.collocation.search import optimise
 from ocp.result.describe import amended, describe
@@ -59,7 +60,7 @@ def simulate(
         content = describe(problem, answer, "simulate", None, unchecked=True)
         try:
             optimum = optimise(statement, 1e-8, Effort(deadline=time.perf_counter() + allowed))
-            best = optimum.objective
+            best = from_optimum(optimum, 1e-8).objective
             gap = shortfall(statement, answer.objective, best)
             content = amended(content, [], optimum=best, shortfall=gap)
         except SolveError as error:

@@ -69,7 +69,10 @@ def judge(
     exponentially, and leaves it to the caller to say what the gaps are worth.
     """
     statement, physics, breaks = player.statement, player.physics, schedule.breaks
-    places, ends = survey_places(breaks), player.intervals(schedule.chosen)
+    places, ends = (
+        player.watched(schedule, survey_places(breaks)),
+        player.intervals(schedule.chosen),
+    )
     u, times, stage = schedule.controls(places), places * schedule.duration, schedule.stage(places)
     gaps, drifts, objectives, misses, found = [], [], [], [], []
     values: dict[tuple[str, str, int, int], tuple[float, float]] = {}

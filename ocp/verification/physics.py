@@ -17,7 +17,7 @@ from ocp.errors import InputError
 from ocp.numerics.integrator import Integrator
 from ocp.numerics.kernel import Kernel, constants_in
 from ocp.numerics.memory import Memory
-from ocp.numerics.timeline import Timeline
+from ocp.numerics.timeline import Timeline, branches_of
 from ocp.statement.consistency import check_units
 from ocp.statement.declarations import Array, Expression, Mask, Range
 from ocp.statement.model import Model
@@ -115,12 +115,16 @@ class Physics:
                 "Use only this model's own symbols, and only parameters in an initial value."
             )
         self.kernel, self._rates = Kernel(function), ca.Function("rates", inputs, parts[:1])
+        self._depends = self._dependence(stack, inputs)
+
+    def _dependence(self, stack: Expression, inputs: list[Expression]) -> Mask:
+        """(expression; state, control, time or parameter)"""
         sparsity = ca.jacobian_sparsity(stack, ca.vcat(inputs))
         depends = np.zeros(sparsity.shape, bool)
         depends[tuple(sparsity.get_triplet())] = True
         end = depends.shape[1] - len(self.parameters)
         depends[:, end - len(self.parameters) : end] |= depends[:, end:]
-        self._depends = depends[:, :end]
+        return depends[:, :end]
 
     def _check_dependence(self, missing: tuple[str, ...]) -> None:
         ny, nu, (_, first, inverses, notes, constants, end) = *self.sizes, self._starts
@@ -177,6 +181,35 @@ class Physics:
     @cached_property
     def timeline(self) -> Timeline:
         return Timeline(self._rates)
+
+    @cached_property
+    def moments(self) -> Timeline:
+        """That of the outputs and the valid ranges too."""
+        inputs = self.kernel.function.sx_in()
+        return Timeline(ca.Function("all", inputs, [ca.vcat(self.kernel.function.call(inputs))]))
+
+    @cached_property
+    def switches(self) -> tuple[Kernel, Mask, Mask] | None:
+        """(y, t, p) -> values that change where the model may jump, but not by a control itself.
+
+        With it come those that the controls move through a state, and the parameters that move each.
+        """
+        function, (ny, nu) = self.kernel.function, self.sizes
+        y, u, t, p = function.sx_in()
+        own = [x for x in branches_of(function, t, corners=False) if not ca.depends_on(x, u)]
+        own = [x for x in own if ca.depends_on(x, ca.vertcat(y, t))]
+        if not own:
+            return None
+        values = ca.densify(ca.vcat(own))
+        depends = self._dependence(values, [y, u, t, p])
+        for _ in range(ny):  # and on all that its states do
+            depends |= depends[:, :ny] @ self._depends[:ny]
+        kernel = Kernel(ca.Function("switches", [y, t, p], [values]))
+        return (
+            kernel,
+            np.count_nonzero(depends[:, ny : ny + nu], axis=1) > 0,
+            depends[:, ny + nu + 1 :],
+        )
 
     def vector(
         self, values: Mapping[str, float], first: Mapping[str, float] | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from ocp.errors import SolveError
 from ocp.numerics.integrator import HIGHEST, Inputs, Run, in_suitable_order
 from ocp.numerics.polynomials import Piecewise, interpolation, lobatto
+from ocp.numerics.timeline import MARGIN, WATCHED
 from ocp.statement.declarations import Array, Indices
 from ocp.statement.statement import Statement
 from ocp.verification.physics import Physics, Values, physics_of
@@ -111,6 +112,24 @@ class Player:
 
         watchful = watchful and physics.timeline.timed
         return in_suitable_order(attempt, len(places), accuracy, watchful, columns)
+
+    def events(self, schedule: Schedule, shot: Shot = ()) -> Array:
+        """The places at which anything in the model may jump or bend by the clock."""
+        if not (timeline := self.physics.moments).timed:
+            return np.zeros(0)
+        ends = np.array([0, *schedule.joints, 1]) * schedule.duration
+        stages = zip(ends, ends[1:], self.vectors(schedule.chosen, shot), strict=False)
+        places: Array = np.concatenate([timeline.events(*x) for x in stages]) / schedule.duration
+        return places
+
+    def watched(
+        self, schedule: Schedule, places: Array, shot: Shot = (), even: int = WATCHED
+    ) -> Array:
+        """These places and more, if the model holds the time: a window in it may be short."""
+        if not self.physics.moments.timed:
+            return places
+        sides = np.outer(self.events(schedule, shot), [1 - MARGIN, 1 + MARGIN]).ravel()
+        return np.union1d(places, np.append(np.minimum(sides, 1), np.linspace(0, 1, even + 1)))
 
     def sizes(self, p: Array) -> Array:
         initial = self.physics.numbers(p)

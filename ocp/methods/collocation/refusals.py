@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import SolveError
+from ocp.methods.collocation.jumps import moving_jump
 from ocp.methods.collocation.optimum import Optimum
 from ocp.scheme.formulation import Formulation
 from ocp.scheme.scaling import Scales
@@ -118,7 +119,7 @@ def infeasible(optimum: Optimum) -> SolveError:
 def unverified(form: Formulation, last: Optimum | None, why: str, objection: str) -> SolveError:
     """`last` is the last round that the solver finished, and `objection` that to the best one."""
     seen, remedy = _seen(last) if last else ("", "Give a guess, and bounds on the controls.")
-    if corner := _corner(form):
+    if corner := _corner(form) or (last and moving_jump(last)):
         seen, remedy = corner
     elif "Invalid_Number" in why and form.statement.robust == "mean":
         seen = '"mean" takes the logarithm of the objective, which may not always be positive'

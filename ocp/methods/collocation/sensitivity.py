@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ocp.methods.collocation.jumps import jumps_of
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.trust import Box, solve_boxed
 from ocp.methods.collocation.tuning import TUNING
@@ -31,9 +32,14 @@ def sensitivities(optimum: Optimum, step: float = 1e-6) -> dict[str, float]:
         upper, lower = np.append(data.upper, data.row_upper), np.append(data.lower, data.row_lower)
         return np.nan_to_num(np.where(multipliers > 0, upper, lower), posinf=0, neginf=0)
 
+    # What moves a jump has no derivative here, and a jump in a free duration skews them all.
+    jumps = list(jumps_of(optimum))
+    unseen = {name for jump in jumps for name in jump.parameters}
+    if jumps and statement.powers.keys() == {"duration"}:
+        return {}
     # The model's parameters are the first of the program's numbers.
     for i, name in enumerate(form.player.physics.parameters):
-        if value := statement.values.get(name):
+        if name not in unseen and (value := statement.values.get(name)):
             change = by_number[i] * value
             if form.point.bounds_depend_on[i] and _repeats_a_bound(optimum):
                 # The two share a multiplier in any way, and the bound can move only outwards.

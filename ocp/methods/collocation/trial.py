@@ -9,6 +9,7 @@ import numpy as np
 from ocp.methods.collocation.tuning import TUNING
 from ocp.numerics.integrator import Run
 from ocp.numerics.polynomials import Piecewise
+from ocp.numerics.timeline import Timeline
 from ocp.scheme.basis import node_basis, state_basis
 from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Mesh, Trajectory, begins
@@ -237,6 +238,18 @@ def _terrain(trial: Trial, places: Array) -> Array:
     return np.append(0.0, np.cumsum(20 * steps))
 
 
+def _fenced(mesh: Mesh, timeline: Timeline, trial: Trial) -> Mesh:
+    """With each jump in time inside a segment that is too short to matter."""
+    events = timeline.events(0.0, trial.duration, trial.form.player.vectors({})[0]) / trial.duration
+    events = events[(np.diff(events, prepend=0) > 1e-10) & (events < 1 - 1e-10)]
+    if not 0 < len(events) <= 100:
+        return mesh
+    apart = np.abs(mesh.breaks[:, None] - events).min(axis=1) > 1e-11
+    breaks = np.sort(np.concatenate([mesh.breaks[apart], events - 1e-12, events + 1e-12]))
+    degrees = mesh.degrees[np.searchsorted(mesh.breaks, breaks[:-1], "right") - 1]
+    return mesh.split(breaks, np.where(np.diff(breaks) < 1e-11, np.minimum(degrees, 3), degrees))
+
+
 def first_mesh(trial: Trial, places: Array, y: Array) -> Mesh:
     """Segments of equal arc length, in which both time and change count."""
     form, pieces = trial.form, trial.pieces
@@ -279,5 +292,7 @@ def first_mesh(trial: Trial, places: Array, y: Array) -> Mesh:
         degrees += [3 if affine else 2 if steady else high] * count
         breaks += cuts[1:]
     mesh = pieces.split(np.array(breaks), np.array(degrees))
+    if point.uses_time and form.statement.fixed_duration and len(pieces) == 1:
+        mesh = _fenced(mesh, form.player.physics.timeline, trial)
     survey = bool(np.isin(point.kinds, (AFFINE, CONTINUOUS)).any())
     return Mesh(mesh.breaks, mesh.degrees, mesh.phase, mesh.piece, mesh.span, survey)
