@@ -192,7 +192,7 @@ class Physics:
     def switches(self) -> tuple[Kernel, Mask, Mask] | None:
         """(y, t, p) -> values that change where the model may jump, but not by a control itself.
 
-        With it come those that the controls move through a state, and the parameters that move each.
+        With it come those that the controls move through a state, and the parameters of each.
         """
         function, (ny, nu) = self.kernel.function, self.sizes
         y, u, t, p = function.sx_in()

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ocp.errors import SolveError
 from ocp.methods.answer import Answer, Notice
-from ocp.methods.collocation.jumps import moving_jump
+from ocp.methods.collocation.jumps import check_jumps
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.sensitivity import sensitivities
 from ocp.scheme.mesh import begins
@@ -14,8 +13,7 @@ from ocp.verification.playback import Player
 
 def from_optimum(optimum: Optimum, tolerance: float, player: Player | None = None) -> Answer:
     """`player` is that of the problem as it was asked, which a simple shape may have answered."""
-    if found := moving_jump(optimum):
-        raise SolveError("unverified", "no schedule passed the checks. " + ". ".join(found))
+    check_jumps(optimum)
     form, path, (schedule, states) = optimum.form, optimum.path, optimum.undone
     physics, player = form.player.physics, player or form.player
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ocp.errors import SolveError
 from ocp.methods.collocation.optimum import Optimum
 from ocp.numerics.polynomials import Piecewise
 from ocp.numerics.timeline import changes
@@ -81,12 +82,12 @@ def _pinned_until(statement: Statement) -> float:
     return np.inf
 
 
-def moving_jump(optimum: Optimum) -> tuple[str, str] | None:
+def moving_jump(optimum: Optimum, converged: bool = True) -> tuple[str, str] | None:
     """The first jump that an unknown moves, and the remedy."""
     statement = optimum.form.statement
-    # In a least time alone the lost term only scales the multipliers.
+    # In a least time alone the lost term only scales the multipliers, if the solver gets there.
     hurried = statement.powers.keys() == {"duration"} and len(statement.phases) == 1
-    hurried &= not (statement.phases[0].shape or statement.choose)
+    hurried &= converged and not (statement.phases[0].shape or statement.choose)
     for jump in jumps_of(optimum):
         chosen = sorted(jump.parameters & statement.choose.keys())
         if jump.steered or chosen or (jump.time > _pinned_until(statement) and not hurried):
@@ -99,3 +100,8 @@ def moving_jump(optimum: Optimum) -> tuple[str, str] | None:
                 f"{end}. Or round the step with casadi.tanh.",
             )
     return None
+
+
+def check_jumps(optimum: Optimum) -> None:
+    if found := moving_jump(optimum):
+        raise SolveError("unverified", "no schedule passed the checks. " + ". ".join(found))

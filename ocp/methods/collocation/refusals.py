@@ -119,7 +119,7 @@ def infeasible(optimum: Optimum) -> SolveError:
 def unverified(form: Formulation, last: Optimum | None, why: str, objection: str) -> SolveError:
     """`last` is the last round that the solver finished, and `objection` that to the best one."""
     seen, remedy = _seen(last) if last else ("", "Give a guess, and bounds on the controls.")
-    if corner := _corner(form) or (last and moving_jump(last)):
+    if corner := _corner(form) or (last and moving_jump(last, converged=False)):
         seen, remedy = corner
     elif "Invalid_Number" in why and form.statement.robust == "mean":
         seen = '"mean" takes the logarithm of the objective, which may not always be positive'

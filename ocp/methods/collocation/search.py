@@ -10,6 +10,7 @@ import numpy as np
 
 from ocp.errors import InputError, SolveError
 from ocp.methods.collocation.controller import Stop
+from ocp.methods.collocation.jumps import check_jumps
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.pressing import rates
 from ocp.methods.collocation.refusals import Runaway, endless, unverified
@@ -185,6 +186,7 @@ def _unrivalled(sketch: Sketch, optimum: Optimum, tolerance: float, effort: Effo
     shape = optimum.form.statement.phases[-1].shape
     cuttable = not shape or shape.segments == 1 or shape.spacing == "free" or _hurried(optimum)
     if (earlier := optimum.verdict.earlier) and earlier[1] and cuttable:
+        check_jumps(optimum)
         raise SolveError(
             "unverified",
             f"the best schedule found would do better to end at t = "
