@@ -2,7 +2,8 @@
 
 Run `python -m benchmarks.lab_problems [--count 500] [--first 0] [--jobs 2] [--peer]`. With --peer,
 plain multiple shooting is timed on the same problems. `draw(seed).arguments` states one problem.
-The seeds from 100,000 on draw `optical_trap`, and those below draw the other models.
+The seeds from 100,000 on draw `optical_trap`, and those below draw the other models. A run mixes
+them so that every model has the same share.
 """
 
 import argparse
@@ -18,7 +19,8 @@ import numpy as np
 
 import ocp
 from benchmarks.lab import peer, replay
-from benchmarks.lab.drawing import draw
+from benchmarks.lab.drawing import OPTICAL, draw
+from benchmarks.lab.gases import GASES
 
 PATIENCE = 3.0  # seconds
 BEATEN = 1e-4  # a smaller lead may come from the slack that the replay allows on the conditions
@@ -95,7 +97,7 @@ def totals(verdicts, with_peer):
     print(f"{right} right, {wrong} wrong, {len(verdicts) - right - wrong} refused", end=", ")
     print(f"{sum(v.warned for v in verdicts)} with `accuracy`")
     print(f"time: {np.mean(seconds <= PATIENCE):.1%} within {PATIENCE:g} s", end=", ")
-    print(f"median {np.median(seconds):.2f} s, 95th percentile {np.percentile(seconds, 95):.2f} s")
+    print(f"median {np.median(seconds):.2f} s, slowest {seconds.max():.1f} s")
     ratios = [v.ratio for v in verdicts if math.isfinite(v.ratio)]
     if ratios:
         mean, tail = math.exp(np.log(ratios).mean()), np.percentile(ratios, 95)
@@ -113,14 +115,19 @@ def main():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--peer", action="store_true")
     arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.count)
+    numbers = range(arguments.first, arguments.first + arguments.count)
+    seeds = [n + OPTICAL * (n < OPTICAL and n % len(GASES) == 0) for n in numbers]
     task = partial(judge, with_peer=arguments.peer)
     if arguments.jobs == 1:
         verdicts = [report(task(seed)) for seed in seeds]
     else:
         with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
             verdicts = [report(verdict) for verdict in pool.map(task, seeds)]
-    totals(verdicts, arguments.peer)
+    groups = {"All models": verdicts, "optical_trap": [v for v in verdicts if v.seed >= OPTICAL]}
+    for name, group in groups.items():
+        if group:
+            print(f"\n{name}: ", end="")
+            totals(group, arguments.peer)
     sys.exit(any(verdict.status != "right" for verdict in verdicts))
 
 

@@ -58,6 +58,17 @@ def test_arcs_that_an_earlier_round_beat_are_given_up_but_kept(on_arcs):
     assert any(x is report.optimum for x in step.kept)
 
 
+def test_an_answer_is_not_pushed_out_by_rounds_that_no_replay_would_confirm(on_arcs):
+    state, report = on_arcs[1]
+    sound = report.optimum.estimate
+    drifting = replace(sound, state_error=sound.state_error + 1e-3, residual_error=0 * sound.decay)
+    unsettled = [replace(x, roughness=x.roughness + 100) for x in (drifting, sound)]
+    rival, answer = (replace(report.optimum, estimate=x, verdict=None) for x in unsettled)
+    step = next_step(replace(state, kept=(rival,) * 4), replace(report, optimum=answer))
+    assert rival.error < answer.error
+    assert step.kept[0] is answer
+
+
 def test_arcs_that_take_too_many_rounds_give_way_to_the_survey(on_arcs):
     state, report = on_arcs[0]
     assert next_step(state, report).mesh.arcs

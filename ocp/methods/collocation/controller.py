@@ -276,12 +276,13 @@ def _seek_feasibility(state: State, optimum: Optimum, start_slack: float) -> Sta
     return Stop("refused", state, refusal=infeasible(optimum))
 
 
-def _promise(optimum: Optimum) -> tuple[bool, bool, float]:
+def _promise(optimum: Optimum) -> tuple[bool, bool, bool, float]:
     """Least for the answer that the judge is likeliest to accept."""
     e = optimum.estimate
     return (
         not optimum.settled,
         e.overshoot.excess.max(initial=0) > 10,
+        e.state_error.max() > TUNING.coarse,  # where the cost is flat, its own error hides that
         optimum.error if not optimum.settled else min(optimum.error, TUNING.loosest),
     )
 
