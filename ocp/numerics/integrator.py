@@ -28,6 +28,7 @@ Inputs = Callable[[Indices, Array], Array]
 HIGHEST = 7  # columns of the extrapolation
 _BATCH = 1024  # steps whose inputs are evaluated together
 _CHAIN = 32  # and that are tried in one call
+_LONG = 3000  # intervals, which repay the time that it takes to simplify a step
 _STIFF = 600  # steps in one interval after which CVODES is tried,
 _STILL_STIFF = 30  # and if it was needed in the one before
 _HOPELESS = 1e5  # steps still to go in an interval where CVODES has failed
@@ -179,7 +180,7 @@ class Integrator:
             if restarts is None and len(batch) >= _CHAIN and steps == np.inf:
                 # The rows of a long table mostly take one step each, and those need no Python.
                 given = table(batch, np.zeros(len(batch)), np.ones(len(batch)))
-                reached = self._chained(y, given, tolerance[batch], relative)
+                reached = self._chained(y, given, tolerance[batch], relative, count >= _LONG)
                 done, batch = batch[: len(reached)], batch[len(reached) :]
                 ends += range(len(times), len(times) + len(done))
                 times += edges[done + 1].tolist()
@@ -224,13 +225,16 @@ class Integrator:
                     return result_of(False)
         return result_of(True)
 
-    def _chained(self, y: Array, given: Array, tolerance: Array, relative: float) -> Array:
+    def _chained(
+        self, y: Array, given: Array, tolerance: Array, relative: float, long: bool
+    ) -> Array:
         """The states after whole steps, for as long as each is accurate."""
         ny, reached = len(y), [y[None]]
+        chain = self._simplified_chain if long else self._chain
         for first in range(0, len(given) - _CHAIN + 1, _CHAIN):
             own = slice(first, first + _CHAIN)
             states, change, error = (
-                x.reshape(_CHAIN, ny) for x in self._chain(reached[-1][-1].copy(), given[own])
+                x.reshape(_CHAIN, ny) for x in chain(reached[-1][-1].copy(), given[own])
             )
             allowed = tolerance[own] + relative * np.abs(change) + _ROUNDING * np.abs(states)
             good = (np.abs(error) <= allowed).all(axis=1)
@@ -241,16 +245,26 @@ class Integrator:
 
     @cached_property
     def _chain(self) -> Kernel:
+        y = ca.MX.sym("y", self._sizes[0])
+        given = ca.MX.sym("given", *self._step.function.size_in(2))
+        return Kernel(ca.Function("step", [y, given], self._stepped(y, given)).mapaccum(_CHAIN))
+
+    @cached_property
+    def _simplified_chain(self) -> Kernel:
         """A step is one expression here, so what is constant in it is computed once."""
-        step, ny = self._step.function, self._sizes[0]
-        y, given = ca.SX.sym("y", ny), ca.SX.sym("given", *step.size_in(2))
+        y = ca.SX.sym("y", self._sizes[0])
+        given = ca.SX.sym("given", *self._step.function.size_in(2))
         alike = ca.repmat(given[:, 0], 1, given.size2())  # a column is (t, h, v, p)
         for row in [0, *range(2, 2 + self._sizes[1])]:
             alike[row, :] = given[row, :]
-        result = ca.densify(step(ca.vertcat(y, ca.SX.zeros(4 * ny)), self._table.T, alike))
-        change, error = result[3 * ny : 4 * ny], result[4 * ny :]
-        whole = ca.Function("step", [y, given], [y + change, change, error], {"cse": True})
+        whole = ca.Function("step", [y, given], self._stepped(y, alike), {"cse": True})
         return Kernel(whole.mapaccum(_CHAIN))
+
+    def _stepped(self, y: Any, given: Any) -> list[Any]:
+        ny = self._sizes[0]
+        carried = ca.vertcat(y, ca.DM.zeros(4 * ny))
+        result = ca.densify(self._step.function(carried, self._table.T, given))
+        return [y + result[3 * ny : 4 * ny], result[3 * ny : 4 * ny], result[4 * ny :]]
 
     def run_together(
         self, edges: Array, inputs: Inputs, p: Array, tolerance: Array, relative: float, steps: int
