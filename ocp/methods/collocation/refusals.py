@@ -152,7 +152,7 @@ def _seen(last: Optimum) -> tuple[str, str]:
     if e.tail[k].max(initial=0) > 1e-3 or e.gain.sum() > e.residual_error.sum():
         name = form.point.controls[mesh.phase[k]][int(np.argmax(e.tail[k]))].name
         seen = f"{name} does not settle {when}, as when the best control chatters"
-        return seen, "Give it a rate or a shape."
+        return seen, "Give it a rate or a shape; or a guess, if it should be smooth."
     remedy = "Check that they are smooth there, and declare positive states with log=True."
     return f"The equations fail between the nodes {when}, by {e.state_error[k]:.0e}", remedy
 
