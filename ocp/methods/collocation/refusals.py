@@ -145,7 +145,7 @@ def _seen(last: Optimum) -> tuple[str, str]:
         return f"The last round still missed {label}", "Give a guess that meets it, or relax it."
     if last.minimum.boxed:
         seen = f"The objective had got to {last.objective:.6g}, and was still improving"
-        return seen, "Give a guess nearer the optimum, or bound the controls and the duration."
+        return seen, "Give a nearer guess or a shape, or bound the controls and the duration."
     if e.passed[k].max(initial=0) >= e.roughness[k]:
         label = _label(form, int(np.argmax(e.passed[k])), True)
         return f"{label} is passed between the nodes {when}", "Smooth that limit, or give a shape."
