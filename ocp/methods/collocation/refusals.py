@@ -162,7 +162,8 @@ def _corner(form: Formulation) -> tuple[str, str] | None:
     model = form.statement.model
     rates = ca.vcat(list(model._rates.values()))
     for node in ca.Function("rates", ca.symvar(rates), [rates]).instructions_sx().nonzeros():
-        table = node.is_call() and node.which_function().class_name() == "LinearInterpolant"
+        called = node.is_op(ca.OP_CALL)  # CasADi 3.6 has no `is_call`, and no such nodes
+        table = called and node.which_function().class_name() == "LinearInterpolant"
         for name in model._controls if table or node.is_op(ca.OP_FABS) else ():
             inputs = ca.vcat([node.dep(i) for i in range(node.n_dep())])
             if not ca.depends_on(inputs, model._quantities[name].expression):
