@@ -81,8 +81,8 @@ class Course:
         cls, bundle: Bundle, p: Array, timeline: Timeline, free: list[int], hard: bool
     ) -> "Course":
         """`free` are the places of the unknowns in p."""
-        cuts, moving = bundle.first.breaks(bundle.times[-1]), timeline.parameters
-        if moving[free].any() or np.ptp(np.nan_to_num(p[..., moving]), axis=0).any():
+        cuts = bundle.first.breaks(bundle.times[-1])
+        if timeline.parameters[free].any() or timeline.differs(p, axis=0):
             hard = True  # the equations jump at other times in each lane, or in each trial
         else:
             stage = np.searchsorted(bundle.first.joints, cuts[:-1], "right")

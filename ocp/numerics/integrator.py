@@ -96,7 +96,7 @@ class Integrator:
     The order is twice `columns`.
     """
 
-    def __init__(self, rates: Any, columns: int = 7) -> None:
+    def __init__(self, rates: Any, columns: int = HIGHEST) -> None:
         self._rates, self._columns, self._order = rates, columns, 2 * columns - 1
         self._sigma, self._table = _tableau(columns)
         self.timeline, self._implicit = Timeline(rates), dict[int, Any]()
@@ -274,7 +274,7 @@ class Integrator:
         `p` is (interval, system, parameter). It is None if so many `steps` do not do, if one system
         blows up, or if their equations jump at different times.
         """
-        if np.ptp(np.nan_to_num(p[..., self.timeline.parameters]), axis=1).any():
+        if self.timeline.differs(p, axis=1):
             return None
         asked, edges = edges, self.timeline.stops(edges, p[:, 0], watchful=True)
         parent = np.arange(len(edges) - 1)

@@ -90,6 +90,10 @@ class Timeline:
 
         return self._found.recall((start, end, p[self.parameters].tobytes()), sought)[0]
 
+    def differs(self, p: Array, axis: int) -> bool:
+        """Whether the events may come at other times, from one p to the next along this axis."""
+        return bool(np.ptp(np.nan_to_num(p[..., self.parameters]), axis=axis).any())
+
     def stops(self, edges: Array, p: Array, watchful: bool) -> Array:
         """The edges and the events, for a row of p in each interval. If `watchful`, no interval is
         left so long that a smooth pulse could hide in it.

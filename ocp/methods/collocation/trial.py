@@ -9,7 +9,6 @@ import numpy as np
 from ocp.methods.collocation.tuning import TUNING
 from ocp.numerics.integrator import Run
 from ocp.numerics.polynomials import Piecewise
-from ocp.numerics.timeline import Timeline
 from ocp.scheme.basis import node_basis, state_basis
 from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Mesh, Trajectory, begins
@@ -238,9 +237,10 @@ def _terrain(trial: Trial, places: Array) -> Array:
     return np.append(0.0, np.cumsum(20 * steps))
 
 
-def _fenced(mesh: Mesh, timeline: Timeline, trial: Trial) -> Mesh:
+def _fenced(mesh: Mesh, trial: Trial) -> Mesh:
     """With each jump in time inside a segment that is too short to matter."""
-    events = timeline.events(0.0, trial.duration, trial.form.player.vectors({})[0]) / trial.duration
+    player, duration = trial.form.player, trial.duration
+    events = player.physics.timeline.events(0.0, duration, player.vectors({})[0]) / duration
     events = events[(np.diff(events, prepend=0) > 1e-10) & (events < 1 - 1e-10)]
     if not 0 < len(events) <= 100:
         return mesh
@@ -293,6 +293,6 @@ def first_mesh(trial: Trial, places: Array, y: Array) -> Mesh:
         breaks += cuts[1:]
     mesh = pieces.split(np.array(breaks), np.array(degrees))
     if point.uses_time and form.statement.fixed_duration and len(pieces) == 1:
-        mesh = _fenced(mesh, form.player.physics.timeline, trial)
+        mesh = _fenced(mesh, trial)
     survey = bool(np.isin(point.kinds, (AFFINE, CONTINUOUS)).any())
     return Mesh(mesh.breaks, mesh.degrees, mesh.phase, mesh.piece, mesh.span, survey)
