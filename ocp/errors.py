@@ -1,8 +1,7 @@
 """The two ways in which a call can fail."""
 
 import difflib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Literal
 
 Reason = Literal["unbounded", "infeasible", "unverified"]
@@ -24,15 +23,18 @@ class SolveError(RuntimeError):
         return f"{self.reason}: {self.message}"
 
 
-@contextmanager
-def located(place: object) -> Iterator[None]:
+class located:  # as a generator it would take a third of the time of reading a problem
     """Put a file name or a key in front of any InputError raised inside."""
-    try:
-        yield
-    except InputError as error:
-        if not place:
-            raise
-        raise InputError(f"{place}: {error}") from None
+
+    def __init__(self, place: object) -> None:
+        self._place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if self._place and isinstance(error, InputError):
+            raise InputError(f"{self._place}: {error}") from None
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -58,9 +58,7 @@ def play_abreast(
             return None
         parts.append(part)
     y = np.concatenate(parts, axis=1)
-    y, u = (x.reshape(rows.size, x.shape[2]) for x in (y, u))
-    flat = physics.evaluate(y, u, edges.repeat(lanes), p[rows.ravel()])
-    table = Values(*(x.reshape(*rows.shape, x.shape[1]) for x in flat))
+    table = physics.evaluate(y, u, edges[:, None], p[rows])
     ends = np.array([player.intervals(dict(values) | own) for own in bundle.settings[0]])
     suspected: list[set[str]] = [set() for _ in range(lanes)]
     for key, failing in _doubts(player, table, edges, stage, ends[bundle.settings[1]]):

@@ -140,7 +140,7 @@ def _play(player: Player, schedule: Schedule) -> tuple[float, list[Series], list
         raise SolveError("unverified", "the goal is not a number at the end")
     state = Piecewise(places, np.stack([y[1:] + y[:-1], y[1:] - y[:-1]], axis=1) / 2)
     answer = Answer(player, schedule, [state], objective, 0.0)
-    return objective, paths, validity(answer, Survey(places, values))
+    return objective, paths, validity(answer, Survey(places, values, [values.notes]))
 
 
 def _in_batches(schedule: Schedule, places: Array) -> Array:

@@ -267,12 +267,20 @@ class Integrator:
         return [y + result[3 * ny : 4 * ny], result[3 * ny : 4 * ny], result[4 * ny :]]
 
     def run_together(
-        self, edges: Array, inputs: Inputs, p: Array, tolerance: Array, relative: float, steps: int
+        self,
+        edges: Array,
+        inputs: Inputs,
+        p: Array,
+        tolerance: Array,
+        relative: Array | float,
+        steps: int,
+        widths: Array | None = None,
     ) -> Array | None:
         """(edge, system, state) of many systems that differ only in p, on common steps.
 
         `p` is (interval, system, parameter). It is None if so many `steps` do not do, if one system
-        blows up, or if their equations jump at different times.
+        blows up, or if their equations jump at different times. If the equations do not hold the
+        time, each interval may have other `widths` for each system.
         """
         if self.timeline.differs(p, axis=1):
             return None
@@ -286,25 +294,33 @@ class Integrator:
             np.zeros((count, 5 * ny)),
             np.empty((count, len(self._sigma), 2 + nv + size)),
         )
-        states, own = [carried[:, :ny].copy()], np.minimum(self._sigma, 1 - 1e-13)
+        y, (own, back) = (
+            carried[:, :ny],
+            np.unique(self._sigma.clip(0, 1 - 1e-13), return_inverse=True),
+        )
+        states = [y.copy()]
         for i, (left, width) in enumerate(zip(edges, np.diff(edges), strict=False)):
             checkpoint()
             given[..., 2 + nv :], a, h = p[parent[i], :, None], 0.0, 1.0
             while a < 1:
                 sigma = inside(left, width, a + h * own)
-                given[..., 0], given[..., 1] = left + width * sigma, width * h
-                given[..., 2 : 2 + nv] = inputs(np.array([i]), sigma[None])
+                given[..., 0] = left + width * sigma[back]
+                given[..., 1] = h * (width if widths is None else widths[i, :, None])
+                v = inputs(np.array([i]), sigma[None])
+                given[..., 2 : 2 + nv] = v[:, back] if v.shape[1] > 1 else v
                 result = self._steps(carried, given)
                 change, error = result[:, 3 * ny : 4 * ny], np.abs(result[:, 4 * ny :])
-                if (error <= tolerance + relative * np.abs(change)).all():
-                    carried[:, :ny] += change
+                allowed = tolerance + relative * np.abs(change) + _ROUNDING * np.abs(y)
+                shorter = (error / allowed).max() ** (1 / self._order)
+                if shorter <= 1:
+                    y += change
                     a += h
-                    h *= 2 if a % (2 * h) == 0 else 1
+                    h *= 2 if a % (2 * h) == 0 and shorter < 0.6 else 1
                 else:
-                    h /= 2
+                    h /= 4 if shorter > 2 else 2
                 if (steps := steps - 1) < 0 or h < 1e-6:
                     return None
-            states.append(carried[:, :ny].copy())
+            states.append(y.copy())
         return np.array(states)[np.isin(edges, asked)]
 
     def _steps(self, carried: Array, given: Array) -> Array:

@@ -4,18 +4,22 @@ An ordinary call converts each argument and result, which costs more than evalua
 mesh. Here CasADi reads and writes the memory of NumPy arrays.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ocp.numerics.arrays import OnArrays, columns
 from ocp.numerics.lanes import LANES, Lanes
 from ocp.statement.declarations import Array, Indices
 
 _CHUNK = 4 * LANES  # points: setting up a longer map takes as long as running it
+_FEW = 500  # points, which never repay translating a function for NumPy
 
 
 class _Workspace:
@@ -62,6 +66,27 @@ class Kernel:
                 result[own] = part
         return results
 
+    def over(self, shape: tuple[int, ...], *arguments: Array | list[Array]) -> list[Array]:
+        """Evaluate on a grid of points, to which all arguments are broadcast.
+
+        Their entries lie along a last axis, like those of the results, or come as a list.
+        """
+        count = math.prod(shape)
+        if count > _FEW and count > self._worthwhile and self._on_arrays.possible:
+            given = [x if isinstance(x, list) else columns(x) for x in arguments]
+            return self._on_arrays(shape, given)
+        results = self.each(count, *(_rows(x, shape, count) for x in arguments))
+        return [x.reshape(*shape, x.shape[1]) for x in results]
+
+    @cached_property
+    def _worthwhile(self) -> int:
+        """The points for which NumPy is faster. CasADi is at its worst on short functions."""
+        return min(8 * int(self.function.n_instructions()), 1200)
+
+    @cached_property
+    def _on_arrays(self) -> OnArrays:
+        return OnArrays(self.function)
+
     def _run(self, count: int, wide: bool, arguments: Sequence[ArrayLike]) -> list[Array]:
         rows = count + -count % LANES * wide
         # Taken out while in use, so that threads never share one.
@@ -76,6 +101,18 @@ class Kernel:
         if len(self._spaces) < 32:
             self._spaces[rows, wide] = space
         return results
+
+
+def _rows(argument: Array | list[Array], shape: tuple[int, ...], count: int) -> Array:
+    if isinstance(argument, list):
+        entries, argument = argument, np.empty((*shape, len(argument)))
+        for i, entry in enumerate(entries):
+            argument[..., i] = entry
+    elif argument.ndim <= 1:
+        return argument
+    elif argument.shape[:-1] != shape:
+        argument = np.broadcast_to(argument, (*shape, argument.shape[-1]))
+    return argument.reshape(count, argument.shape[-1])
 
 
 def to_array(value: Any) -> Array:
@@ -106,8 +143,13 @@ class Sparse:
     values: Array
 
     def times(self, vector: Array) -> Array:
-        terms = self.values * vector[self.columns]
-        return np.asarray(np.bincount(self.rows, terms, self.shape[0]), float)
+        """The vector may be a row of each of a stack."""
+        terms, height = self.values * vector[..., self.columns], self.shape[0]
+        if terms.ndim == 1:
+            return np.asarray(np.bincount(self.rows, terms, height), float)
+        rows = self.rows + height * np.arange(len(terms))[:, None]
+        sums = np.bincount(rows.ravel(), terms.ravel(), height * len(terms))
+        return np.asarray(sums, float).reshape(len(terms), height)
 
     def transposed(self) -> "Sparse":
         return Sparse(self.shape[::-1], self.columns, self.rows, self.values)

@@ -13,8 +13,8 @@ import numpy as np
 
 LANES = 72  # with more, the intermediate values of a long function fall out of the cache
 _FEWEST = 20  # points, for which a whole vector is no slower
-_SHORT = 150  # operations: the processor learns so few by heart
 _PAID = 1500  # points that can be evaluated in the time it takes to rewrite the function
+_SHORT, _LATER = 150, 8  # the processor learns so few operations by heart, so they repay it later
 
 
 class Lanes:
@@ -28,13 +28,18 @@ class Lanes:
         if count < _FEWEST:
             return False
         self._points += count * calls
-        return self._points > _PAID and self.wide is not None
+        return self._points > _PAID and self._points > self._repaid and self.wide is not None
+
+    @cached_property
+    def _repaid(self) -> int:
+        short = self.function.is_a("SXFunction") and self.function.n_instructions() < _SHORT
+        return _PAID * (_LATER if short else 1)
 
     @cached_property
     def wide(self) -> Any:
         """Each argument and result has a column of non-zeros for each of LANES points."""
         f = self.function
-        if not f.is_a("SXFunction") or f.n_instructions() < _SHORT:
+        if not f.is_a("SXFunction"):
             return None
         inputs = [ca.MX.sym("x", f.nnz_in(i), LANES) for i in range(f.n_in())]
         given = [ca.horzsplit(x.T) for x in inputs]

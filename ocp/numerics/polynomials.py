@@ -114,19 +114,19 @@ class Piecewise:
 
     def local(self, segments: Indices, sigma: Array) -> Array:
         """Values at one sigma, or at one row of sigmas, in each of these segments."""
-        basis = chebyshev(sigma, self.series.shape[1])
+        basis, series = chebyshev(sigma, self.series.shape[-2]), self.series[..., segments, :, :]
         if sigma.ndim == 1:
-            values: Array = (basis[:, None] @ self.series[segments])[:, 0]
+            values: Array = (basis[:, None] @ series)[..., 0, :]
             return values
-        return basis @ self.series[segments]
+        return basis @ series
 
     def on(self, basis: Array) -> Array:
         """Values in every segment, at the sigmas for which `chebyshev` gave this basis."""
-        return basis[:, : self.series.shape[1]] @ self.series
+        return basis[:, : self.series.shape[-2]] @ self.series
 
     def slope(self) -> "Piecewise":
         """The derivative by each segment's own sigma."""
-        return Piecewise(self.breaks, differentiation(self.series.shape[1]) @ self.series)
+        return Piecewise(self.breaks, differentiation(self.series.shape[-2]) @ self.series)
 
 
 def locate(breaks: Array, places: Array, before: bool = False) -> tuple[Indices, Array]:

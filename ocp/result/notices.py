@@ -9,7 +9,7 @@ from ocp.methods.answer import Answer, Notice
 from ocp.statement.declarations import Array, Indices, Validity
 from ocp.verification.judge import breaches, survey_places
 from ocp.verification.physics import Values
-from ocp.verification.playback import Player, Shot
+from ocp.verification.playback import Player, Schedule, Shot
 
 _MARGIN = 1e-5  # a path that ends on the edge of the valid range has not left it
 _EVEN = np.linspace(0, 1, 65)
@@ -23,6 +23,15 @@ class Survey:
 
     places: Array
     values: Values
+    notes: list[Array]  # of the model's rules, on every shot; none if it has no rule
+
+    def each(self, schedule: Schedule) -> "list[Survey]":
+        """Those of the members of a stack, whose schedules are given."""
+        times = schedule.times(self.places)
+        return [
+            Survey(places, Values(*[x[k] for x in self.values]), [x[k] for x in self.notes])
+            for k, places in enumerate(times / times[:, -1:])
+        ]
 
 
 def evaluate(answer: Answer, places: Array, shot: int = 0) -> Values:
@@ -36,7 +45,10 @@ def survey(answer: Answer, ends_only: bool = False) -> Survey:
     if not ends_only:
         inside = breaks[:-1, None] + np.diff(breaks)[:, None] * np.array([0, 0.5, 1 - 1e-9])
         places = answer.player.watched(answer.schedule, np.sort(np.append(inside, _EVEN)))
-    return Survey(places, evaluate(answer, places))
+    player, u = answer.player, answer.schedule.controls(places)
+    shots = zip(player.statement.shots(), answer.states[: None if player.physics.rules else 1])  # noqa: B905
+    values = [player.evaluate(answer.schedule, y(places), places, shot, u) for shot, y in shots]
+    return Survey(places, values[0], [x.notes for x in values if player.physics.rules])
 
 
 def outside(rule: Validity, series: Array, margin: float = _MARGIN) -> Indices:
@@ -52,15 +64,18 @@ def on_shot(player: Player, shot: Shot) -> str:
 
 
 def model_notices(answer: Answer, seen: Survey) -> list[Notice]:
-    return validity(answer, seen) + _first_jumps(answer, seen) + _collapsed(answer)
+    return (
+        validity(answer, seen)
+        + _first_jumps(answer, seen)
+        + (_collapsed(answer) if answer.knots else [])
+    )
 
 
 def validity(answer: Answer, seen: Survey) -> list[Notice]:
     """A warning for each rule of the model that fails on some shot, with the time when it does."""
     player, model, places = answer.player, answer.player.statement.model, seen.places
     found: dict[int, Notice] = {}
-    for shot in range(len(answer.states) if player.physics.rules else 0):
-        notes = (evaluate(answer, places, shot) if shot else seen.values).notes
+    for shot, notes in enumerate(seen.notes):
         for i, rule in enumerate(player.physics.rules):
             fatal = i >= len(model._validity)
             if i in found or not len(

@@ -38,7 +38,7 @@ class Basis:
 
     def series(self, unknowns: Array) -> Array:
         """(unknown, function) -> (segment, term, function)"""
-        return self.fit @ unknowns[self.index]
+        return self.fit @ unknowns[..., self.index, :]
 
     def at(self, segments: Indices, sigma: Array, slope: bool = False) -> tuple[Indices, Array]:
         """The unknowns, and their weights, that give the value or d/dsigma at each point."""

@@ -1,11 +1,12 @@
 """A mesh of segments, and a trajectory on one."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ocp.numerics.polynomials import Piecewise, chebyshev, radau
+from ocp.numerics.stacks import Member, Number
 from ocp.scheme.formulation import Formulation
 from ocp.statement.declarations import Array, Indices, Mask
 
@@ -38,7 +39,7 @@ class Mesh:
 
     @cached_property
     def widths(self) -> Array:
-        return self.breaks[1:] - self.breaks[:-1]
+        return self.breaks[..., 1:] - self.breaks[..., :-1]
 
     @cached_property
     def terms(self) -> int:
@@ -77,7 +78,9 @@ class Mesh:
 
     def ends(self, groups: Indices) -> Array:
         """The places where the phases, pieces or spans begin, and then 1."""
-        return np.append(self.breaks[:-1][begins(groups)], 1.0)
+        ends = self.breaks[..., np.append(begins(groups), True)]
+        ends[..., -1] = 1.0
+        return ends
 
     def place(self, segments: Indices, sigma: Array) -> Array:
         return self.breaks[segments] * (1 - sigma) + self.breaks[segments + 1] * sigma
@@ -92,12 +95,21 @@ class Mesh:
         return replace(self, breaks=breaks, degrees=degrees, arcs=arcs, **inherited)
 
     def stretched(self, lengths: Array) -> "Mesh":
-        """With these lengths of its spans."""
-        if len(lengths) == 1:
+        """With these lengths of its spans, or with a row of breaks for each row of them."""
+        if lengths.shape[-1] == 1:
             return self
-        old, new = self.ends(self.span), np.append(0.0, np.cumsum(lengths))
-        breaks, watched = (np.interp(x, old, new / new[-1]) for x in (self.breaks, self.watched))
+        old = self.ends(self.span)
+        new = np.cumsum(np.insert(lengths, 0, 0.0, axis=-1), axis=-1)
+        breaks, watched = (
+            np.apply_along_axis(partial(np.interp, x, old), -1, new / new[..., -1:])
+            for x in (self.breaks, self.watched)
+        )
         return replace(self, breaks=breaks, watched=watched)
+
+    def part(self, member: Member) -> "Mesh":
+        if self.breaks.ndim == 1:
+            return self
+        return replace(self, breaks=self.breaks[member], watched=self.watched[member])
 
 
 def begins(groups: Indices) -> Mask:
@@ -109,10 +121,13 @@ def begins(groups: Indices) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The variables of a program, against the fraction of the duration."""
+    """The variables of a program, against the fraction of the duration.
+
+    The members of a stack may stretch the mesh differently. Its polynomials keep the common breaks.
+    """
 
     mesh: Mesh
-    duration: float
+    duration: Number
     state: Piecewise
     control: Piecewise
     statics: Array
@@ -121,20 +136,41 @@ class Trajectory:
     multipliers: Array | None = None  # of the conditions at points
     ties: Array | None = None  # those of the shots' costs, and of the sums of lengths
 
+    def part(self, member: Member) -> "Trajectory":
+        if not member:
+            return self
+        assert not (self.forces is None or self.multipliers is None or self.ties is None)
+        assert self.costate is not None
+        mesh = self.mesh.part(member)
+        state, control, costate = (
+            Piecewise(mesh.breaks, x.series[member])
+            for x in (self.state, self.control, self.costate)
+        )
+        return Trajectory(
+            *(mesh, float(self.duration[member]), state, control, self.statics[member], costate),
+            *(self.forces[member], self.multipliers[member], self.ties[member]),
+        )
+
     def arguments(self, form: Formulation, segments: Indices, sigma: Array) -> Array:
         """z at one sigma, or at one row of sigmas, in each of these segments."""
         if sigma.ndim == 1:
-            return self.arguments(form, segments, sigma[:, None])[:, 0]
+            return self.arguments(form, segments, sigma[:, None])[..., 0, :]
         mesh, basis, rows = self.mesh, chebyshev(sigma, self.mesh.terms), segments[:, None]
-        h = mesh.widths[rows] * self.duration
-        t = mesh.breaks[rows] * self.duration + h * sigma
-        v = form.clip(basis @ self.control.series[segments], mesh.phase[rows])
+        duration = np.asarray(self.duration)[..., None, None]
+
+        def values(polynomials: Piecewise) -> Array:
+            return basis @ polynomials.series[..., segments, :, :]
+
+        h = mesh.widths[..., rows] * duration
+        t = mesh.breaks[..., rows] * duration + h * sigma
+        v = form.clip(values(self.control), mesh.phase[rows])
         slope, piece = np.zeros(1), (np.ones(1), np.ones(1))
         if form.point.used[form.point.slope].any() or form.point.used[-4]:
-            slope = basis @ self.control.slope().series[segments]
-            left, right = (mesh.piece_ends[mesh.piece[rows] + i] * self.duration for i in (0, 1))
+            slope = values(self.control.slope())
+            left, right = (mesh.piece_ends[..., mesh.piece[rows] + i] * duration for i in (0, 1))
             piece = (t - left) / (right - left), right - left
-        return form.pack(basis @ self.state.series[segments], v, t, self.statics, slope, h, piece)
+        statics = self.statics[..., None, None, :]
+        return form.pack(values(self.state), v, t, statics, slope, h, piece)
 
     def sampled(self, form: Formulation, sigma: Array) -> Array:
         """z as (segment, sample, entry), at the same sigmas in every segment."""

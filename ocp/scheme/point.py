@@ -90,6 +90,7 @@ class Point:
         self.blocks: dict[tuple[int, str], Block] = {}
         self.limits: list[Kernel] = []  # the path's conditions alone, which are cheaper
         self.undo: list[Kernel] = []  # the user's variables, and the declared scales
+        self.played: list[Kernel] = []  # the user's controls alone
         for k, phase in enumerate(program.phases):
             self._compile(k, phase, seen[k], costs)
         ends = [
@@ -152,6 +153,8 @@ class Point:
                 self.blocks[k, place] = Block(z, self.p, column(entries))
         results = [column(seen), column([u.scale for u in controls])]
         self.undo.append(Kernel(ca.Function("undo", [z, self.p], results)))
+        played = results[0][self.ny : len(seen) - self.ns, :]
+        self.played.append(Kernel(ca.Function("played", [z, self.p], [played])))
 
     def _classify(self) -> None:
         """Which unknown bears on what. Arrays of controls are (phase or condition, control)."""
@@ -177,6 +180,7 @@ class Point:
             matters |= rates[:, matters, :ny].any(axis=(0, 1))
         shape = len(phases), self.nv
         self.kinds = np.array([self._kinds(k, matters) for k in phases], np.intp).reshape(shape)
+        self.tied = bool((self.kinds >= CONTINUOUS).any())  # by a shape or a rate
         self.local = np.array([[u.local for u in own] for own in self.controls], bool).reshape(
             shape
         )

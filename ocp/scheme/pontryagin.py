@@ -46,57 +46,64 @@ def hamiltonian(
     """Unless it looks `far`, it gives only the derivatives, and the swing."""
     point, mesh, scales, nv = form.point, scheme.mesh, scheme.scales, form.point.nv
     nodes, phase = len(mesh.segment), mesh.phase[mesh.segment]
-    z = scheme.arguments(iterate.w)[:nodes]
-    v, scale = z[:, point.v], scales.control[mesh.segment]
+    z = scheme.arguments(iterate.w)[..., :nodes, :]
+    v, scale, widest = z[..., point.v], scales.control[mesh.segment], scales.widest[phase]
     after, inner = v.copy(), np.flatnonzero(mesh.phase[1:] == mesh.phase[:-1]) + 1
-    after[mesh.first[inner] - 1] = path.control.on(_LEFT_END)[inner, 0]
-    unit, stride = (np.eye(nv)[:, None] * x for x in (scale, scales.widest[phase]))
-    distant = _distant(form, v, scale, scales.widest[phase], phase) if far else []
+    after[..., mesh.first[inner] - 1, :] = path.control.on(_LEFT_END)[..., inner, 0, :]
+    unit, stride = (_in_front(np.eye(nv), v) * x for x in (scale, widest))
+    distant = _distant(form, v, scale, widest, phase) if far else []
     others = form.clip(np.concatenate([v + stride, v - stride, *distant, after[None]]), phase)
     candidates = np.concatenate([v[None], v + _NEAR * unit, v - _NEAR * unit, others])
-    trial = np.repeat(z[None], len(candidates), axis=0)
-    trial[..., point.v] = candidates
-    rates, values = form.along(trial, phase)
+    rates, values = form.along(z, phase, candidates)
     weights = (scales.cost / scales.state) * mesh.weights[:, None]
-    h = -(rates * iterate.on_rows[scheme.defects] * weights).sum(axis=2)
+    h = -np.einsum("...i,...i", rates, iterate.on_rows[..., scheme.defects] * weights)
     h -= h[0]
 
-    up, down = h[1 : 1 + 2 * nv].reshape(2, nv, nodes).transpose(0, 2, 1)
+    near = np.moveaxis(h[1 : 1 + 4 * nv], 0, -1)
+    up, down, ahead, back = (near[..., i * nv : (i + 1) * nv] for i in range(4))
     slope = np.fmax(np.abs(up - down) / (2 * _NEAR), 0)
     curvature = np.fmax(np.abs(up + down) / _NEAR**2, 0)
-    swing = np.fmax(np.abs(h[1 + 2 * nv : 1 + 4 * nv]), 0).reshape(2, nv, nodes).sum(axis=(0, 2))
+    swing = (np.fmax(np.abs(ahead), 0) + np.fmax(np.abs(back), 0)).sum(-2)
 
-    lower, upper = form.limits[phase].transpose(1, 0, 2)
+    lower, upper = form.limits_in(phase)
     within = ((values >= lower) & (values <= upper)) | ~point.mixed | point.on_slope
-    allowed = np.isfinite(h) & (candidates == form.clip(candidates, phase)).all(axis=2)
-    across, h = np.fmax(np.abs(h[-1]), 0), np.where(allowed & within.all(axis=2), h, 0.0)
-    choice, each = h.argmin(axis=0), np.arange(nodes)
-    return Hamiltonian(-h[choice, each], candidates[choice, each], slope, curvature, swing, across)
+    allowed = np.isfinite(h) & (candidates == form.clip(candidates, phase)).all(-1)
+    across, h = np.fmax(np.abs(h[-1]), 0), np.where(allowed & within.all(-1), h, 0.0)
+    best = h.argmin(axis=0), *np.indices(across.shape, sparse=True)
+    return Hamiltonian(-h[best], candidates[best], slope, curvature, swing, across)
+
+
+def _in_front(rows: Array, v: Array) -> Array:
+    """(candidate, control), with room between the two for the other axes of v."""
+    return rows.reshape(len(rows), *[1] * (v.ndim - 1), rows.shape[1])
 
 
 def _distant(
     form: Formulation, v: Array, scale: Array, widest: Array, phase: Indices
 ) -> list[Array]:
     """Arrays of (candidate, node, control), across all that the bounds allow."""
-    nv, (lower, upper), found = form.point.nv, form.bounds[phase].transpose(1, 0, 2), []
+    nv, (lower, upper), found = form.point.nv, form.bounds_in(phase), []
     origin = np.where(lower > -np.inf, lower, np.where(upper < np.inf, upper, 0.0))
     low = np.where(lower > -np.inf, lower, v - 4 * scale)
     high = np.where(upper < np.inf, upper, v + 4 * scale)
+    offsets, fractions, across = (
+        x.reshape(-1, *[1] * (v.ndim - 1)) for x in (_OFFSETS, _FRACTIONS, _ACROSS)
+    )
     for j in range(nv):
-        values = [v[:, j] + _OFFSETS[:, None] * scale[:, j]]
+        values = [v[..., j] + offsets * scale[:, j]]
         if (scale[:, j] < widest[:, j] / 10).any():
-            values.append(v[:, j] + _OFFSETS[:, None] * widest[:, j])
-        fractions = _FRACTIONS[: 3 if form.point.local[:, j].all() else None]  # it spans no decades
-        values.append(origin[:, j] + fractions[:, None] * (v - origin)[:, j])
-        if ((upper - lower)[:, j] < np.inf).any():
-            values.append(low[:, j] + _ACROSS[:, None] * (high - low)[:, j])
-        if ((lower[:, j] < 0) & (upper[:, j] > 0)).any():
-            values.append(-v[None, :, j])
+            values.append(v[..., j] + offsets * widest[:, j])
+        few = 3 if form.point.local[:, j].all() else None  # it spans no decades
+        values.append(origin[..., j] + fractions[:few] * (v - origin)[..., j])
+        if ((upper - lower)[..., j] < np.inf).any():
+            values.append(low[..., j] + across * (high - low)[..., j])
+        if ((lower[..., j] < 0) & (upper[..., j] > 0)).any():
+            values.append(-v[None, ..., j])
         column = np.concatenate(values)
         found.append(np.repeat(v[None], len(column), axis=0))
         found[-1][..., j] = column
     if nv > 1:
-        spots = np.random.default_rng(0).random((_JOINT, 1, nv))
+        spots = np.random.default_rng(0).random((_JOINT, nv))
         spots[::2] = spots[::2].round()  # corners too
-        found.append(low + spots * (high - low))
+        found.append(low + _in_front(spots, v) * (high - low))
     return found

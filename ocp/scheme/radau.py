@@ -34,6 +34,7 @@ import numpy as np
 
 from ocp.numerics.kernel import Sparse, Triplets
 from ocp.numerics.polynomials import Piecewise, locate
+from ocp.numerics.stacks import members
 from ocp.scheme.assembly import assemble
 from ocp.scheme.basis import control_basis, node_basis, pinned, state_basis
 from ocp.scheme.formulation import Formulation
@@ -42,6 +43,7 @@ from ocp.scheme.point import STEPS
 from ocp.scheme.scaling import Scales
 from ocp.solvers.nlp import Data, Iterate, Nlp
 from ocp.statement.declarations import Array, Indices, Mask
+from ocp.statement.statement import Interval, Statement
 
 SHORTEST = 1e-10  # of the duration: a stage or a piece that is not wanted shrinks to this
 _ROOM = 1e-10  # for a limit beside one that is held, which it may repeat
@@ -231,42 +233,46 @@ class Transcription:
 
     def data(self, form: Formulation, penalty: float, weight: float = 1.0) -> Data:
         """Minimise weight cost + penalty slacks, for a problem that shares this one's functions."""
-        point, mesh, statement = form.point, self.mesh, form.statement
-        bounds, rows = np.tile([[-np.inf], [np.inf]], self.size), np.zeros((2, self.rows))
-        bounds[:, self.states[0]] = bounds[0, self.slacks] = 0
-        bounds[1, self.slacks] = np.where(np.isfinite([form.lower, form.upper]).T, np.inf, 0)
-        bounds[:, self.statics] = form.static_bounds
+        point, mesh, stack = form.point, self.mesh, form.p.shape[:-1]
+        bounds, rows = np.empty((2, *stack, self.size)), np.zeros((2, *stack, self.rows))
+        lower, upper = bounds
+        lower[:], upper[:], ends = -np.inf, np.inf, np.array([form.lower, form.upper])
+        bounds[..., self.states[0]] = lower[..., self.slacks] = 0
+        for slacks, end in zip(self.slacks.T, ends, strict=True):
+            upper[..., slacks] = np.where(np.isfinite(end), np.inf, 0)
+        bounds[..., self.statics] = form.static_bounds.swapaxes(0, -2)
         for j, (columns, basis) in enumerate(zip(self.controls, self.bases, strict=True)):
-            bounds[:, columns] = form.bounds[mesh.phase[basis.segment], :, j].T
+            bounds[..., columns] = [x[..., j] for x in form.bounds_in(mesh.phase[basis.segment])]
             if mesh.arcs:
-                at_lower, at_upper = (
-                    columns[basis.index[mesh.arcs.sides[:, j] == x]] for x in (-1, 1)
-                )
-                bounds[0, at_upper], bounds[1, at_lower] = bounds[1, at_upper], bounds[0, at_lower]
+                low, high = (columns[basis.index[mesh.arcs.sides[:, j] == x]] for x in (-1, 1))
+                lower[..., high], upper[..., low] = upper[..., high], lower[..., low]
+        times = np.array([self._times(form.part(k).statement) for k in members(stack)])
+        times = times.transpose(2, 0, 1).reshape(2, *stack, -1)
+        bounds[..., self.lengths] = times[..., : len(self.lengths)]
+        rows[..., self.durations] = times[..., len(self.lengths) :] / self.scales.time
 
-        durations = np.array([stage.duration for stage in statement.phases])
-        if len(durations) == 1:
-            durations[0] = statement.duration
-        alone = self._alone[self._span_phase]
-        bounds[:, self.lengths] = np.where(alone, durations[self._span_phase].T, [[0.0], [np.inf]])
-        if len(self.lengths) > 1:
-            least = np.minimum(SHORTEST * self.scales.time, bounds[1, self.lengths])
-            bounds[0, self.lengths] = np.maximum(bounds[0, self.lengths], least)
-            implied = (durations[:, 0] == durations[:, 1]).all()
-            sums = [*durations[~self._alone], (-np.inf, np.inf) if implied else statement.duration]
-            rows[:, self.durations] = np.array(sums[: len(self._sums)]).T / self.scales.time
-
-        ends = np.array([form.lower, form.upper])
-        limits, side = ends[:, self.limit_of] / self.limit_scale, self.limit_side
-        room = self.room * np.array([[-1], [1]])
-        rows[:, self.limits] = np.where(side, np.where(side > 0, *limits[::-1]), limits + room)
-        rows[:, self.points] = ends[:, point.paths :] / self.scales.points
+        limits, side = ends[..., self.limit_of] / self.limit_scale, self.limit_side
+        loose = np.array([limits[0] - self.room, limits[1] + self.room])
+        rows[..., self.limits] = np.where(side, np.where(side > 0, *limits[::-1]), loose)
+        rows[..., self.points] = ends[..., point.paths :] / self.scales.points
         if point.costs > 1:
-            rows[0, self.costs] = -np.inf
-        gradient = np.zeros(self.size)
-        gradient[self.cost], gradient[self.slacks] = weight, penalty
-        p = np.concatenate([form.p, self._entries])
+            rows[0][..., self.costs] = -np.inf
+        gradient = np.zeros((*stack, self.size))
+        gradient[..., self.cost], gradient[..., self.slacks] = weight, penalty
+        p = np.concatenate([form.p, np.tile(self._entries, (*stack, 1))], -1)
         return Data(p, gradient, *(bounds / self.unit), *rows)
+
+    def _times(self, statement: Statement) -> list[Interval]:
+        """The range of each span's length, and then that of each sum of lengths."""
+        own = [stage.duration for stage in statement.phases]
+        own = own if len(own) > 1 else [statement.duration]
+        spans = [own[k] if self._alone[k] else (0.0, np.inf) for k in self._span_phase]
+        if len(spans) == 1:
+            return spans
+        spans = [(max(a, min(SHORTEST * self.scales.time, b)), b) for a, b in spans]
+        sums = [x for x, alone in zip(own, self._alone, strict=True) if not alone]
+        sums.append((-np.inf, np.inf) if all(a == b for a, b in own) else statement.duration)
+        return spans + sums[: len(self._sums)]
 
     def pack(self, form: Formulation, path: Trajectory) -> Iterate:
         """The point of this program that is nearest to a trajectory on any mesh."""
@@ -319,23 +325,23 @@ class Transcription:
 
     def unpack(self, iterate: Iterate) -> Trajectory:
         """Undo the scaling, and join the unknowns into polynomials."""
-        scales, w = self.scales, iterate.w * self.unit
-        mesh = self.mesh.stretched(w[self.lengths])
-        controls = [b.series(w[c, None]) for b, c in zip(self.bases, self.controls, strict=True)]
-        costate = -iterate.on_rows[self.defects] * (scales.cost / scales.state)
-        forces = np.zeros((len(mesh.segment), self.form.point.paths))
-        unscaled = iterate.on_rows[self.limits] * scales.cost / self.limit_scale
-        np.add.at(forces, (self.nearest_node[self.limit_point], self.limit_of), unscaled)
+        scales, w, on_rows = self.scales, iterate.w * self.unit, iterate.on_rows
+        stack, mesh = w.shape[:-1], self.mesh.stretched(w[..., self.lengths])
+        breaks, duration = (self.mesh if stack else mesh).breaks, w[..., self.lengths].sum(-1)
+        controls = np.zeros((*stack, len(mesh), mesh.terms, len(self.bases)))
+        for j, basis in enumerate(self.bases):
+            controls[..., j : j + 1] = basis.series(w[..., self.controls[j], None])
+        costate = -on_rows[..., self.defects] * (scales.cost / scales.state)
+        forces = np.zeros((*stack, len(mesh.segment), self.form.point.paths))
+        unscaled = on_rows[..., self.limits] * scales.cost / self.limit_scale
+        np.add.at(forces.T, (self.limit_of, self.nearest_node[self.limit_point]), unscaled.T)
         return Trajectory(
-            *(mesh, float(w[self.lengths].sum())),
-            Piecewise(mesh.breaks, self.state_basis.series(w[self.states])),
-            Piecewise(
-                mesh.breaks, np.concatenate([np.zeros((len(mesh), mesh.terms, 0)), *controls], 2)
-            ),
-            w[self.statics],
-            Piecewise(mesh.breaks, self.costate_basis.series(costate)),
-            *(forces, iterate.on_rows[self.points] * scales.cost / scales.points),
-            iterate.on_rows[self.costs[0] :],
+            *(mesh, duration if stack else float(duration)),
+            Piecewise(breaks, self.state_basis.series(w[..., self.states])),
+            *(Piecewise(breaks, controls), w[..., self.statics]),
+            Piecewise(breaks, self.costate_basis.series(costate)),
+            *(forces, on_rows[..., self.points] * scales.cost / scales.points),
+            on_rows[..., self.costs[0] :],
         )
 
     @cached_property
@@ -348,7 +354,8 @@ class Transcription:
 
     def arguments(self, w: Array) -> Array:
         """z at each point, one a row. The nodes come first."""
-        return (self.gather.times(w) + self.offset).reshape(len(self.sigma), -1)[self.rank]
+        z = self.gather.times(w) + self.offset
+        return z.reshape(*w.shape[:-1], len(self.sigma), -1)[..., self.rank, :]
 
     def limited(self, z: Array) -> Array:
         """The value of each row of the limits, unscaled."""

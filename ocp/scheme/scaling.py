@@ -32,7 +32,7 @@ class Scales:
 
     def travel(self, path: Trajectory) -> Array:
         """How far the states stray from their middle in each segment, over their scales."""
-        strays: Array = (np.abs(path.state.series[:, 1:]).sum(axis=1) / self.state).max(axis=1)
+        strays: Array = (np.abs(path.state.series[..., 1:, :]).sum(-2) / self.state).max(-1)
         return strays
 
 
@@ -40,9 +40,28 @@ def stale(form: Formulation, path: Trajectory, scales: Scales) -> bool:
     """Whether a trajectory has come out far below the scales under which it was solved for."""
     if form.point.log.all() and form.point.local.all() and form.log_cost:
         return False
+    z, _, whole = _outline(form, path.mesh, path, scales)
+    moved = np.abs(z[:, : form.point.ny]).max(axis=0)  # no state is given a smaller scale
+    if form.log_cost and (form.point.log | (scales.state <= _STALE * moved)).all():
+        return bool((scales.whole > _STALE * whole).any())
     new = measure(form, path.mesh, path, scales)
     pairs = (scales.state, new.state), (scales.whole, new.whole), (scales.cost, new.cost)
     return any(np.any(a > _STALE * b) for a, b in pairs)
+
+
+def _outline(
+    form: Formulation, mesh: Mesh, reference: Trajectory, last: Scales | None
+) -> tuple[Array, Array, Array]:
+    """z at the nodes, as if one segment took all the time; and the controls' declared scales there,
+    and their sizes in each phase."""
+    point, phase = form.point, mesh.phase[mesh.segment]
+    z = reference.arguments(form, *locate(reference.mesh.breaks, mesh.nodes, before=True))
+    z[:, point.slope] *= reference.duration / z[:, -1:]
+    z[:, -1], y = reference.duration, z[:, : point.ny]
+    if last:
+        y *= np.abs(y).max(axis=0) > _NOISE * last.state
+    firsts, declared = np.flatnonzero(begins(phase)), form.declared_scales(z, phase)
+    return z, declared, _control_sizes(form, z[:, point.v], declared, firsts, last)
 
 
 def measure(
@@ -58,13 +77,8 @@ def measure(
     smaller than the answer.
     """
     point, phase, duration = form.point, mesh.phase[mesh.segment], reference.duration
-    z = reference.arguments(form, *locate(reference.mesh.breaks, mesh.nodes, before=True))
-    z[:, point.slope] *= duration / z[:, -1:]
-    z[:, -1], y = duration, z[:, : point.ny]
-    if last:
-        y *= np.abs(y).max(axis=0) > _NOISE * last.state
-    firsts, declared = np.flatnonzero(begins(phase)), form.declared_scales(z, phase)
-    whole = _control_sizes(form, z[:, point.v], declared, firsts, last)
+    z, declared, whole = _outline(form, mesh, reference, last)
+    y = z[:, : point.ny]
     if last and not shrink:
         whole = np.maximum(whole, last.whole)
     control = np.where(point.local[phase] & (declared > 0), declared, whole[phase])

@@ -2,26 +2,28 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ocp.errors import InputError, SolveError, located
-from ocp.methods.answer import Notice
+from ocp.methods.answer import Answer, Notice
 from ocp.methods.collocation.answer import from_optimum
-from ocp.methods.collocation.continuation import Continuation
+from ocp.methods.collocation.continuation import MOST, Continuation, Step
+from ocp.methods.collocation.optimum import Optimum
 from ocp.result.describe import finals
-from ocp.result.notices import model_notices, survey
+from ocp.result.notices import Survey, model_notices, survey
 from ocp.statement.model import Model
 from ocp.statement.problem import Problem, assemble, in_si, overridden, scenario_of
 from ocp.tasks.remote import reporting_losses, submit
 from ocp.tasks.solve import check_problem, check_tolerance, working_on
 
 MAX_POINTS = 100_000
-_BATCH = 16  # neighbours that one worker solves in a row
+_BATCH = 128  # neighbours that one worker solves in a row, of which the first takes longest
+_KEPT = 2000  # problems that were made to check the values, and wait to be solved
 _IN_FLIGHT = 256  # batches handed to an executor at a time
 
 
@@ -48,6 +50,7 @@ class Grid:
     axes: dict[str, list[Any]]
     si: dict[str, list[Any]]  # the same values as numbers, where they are numbers
     tolerance: float
+    made: dict[int, Problem] = field(default_factory=dict)  # by number, and not yet solved
 
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
@@ -107,7 +110,12 @@ def make_grid(problem: Problem, values: Mapping[str, Iterable[Any]], tolerance: 
     first = grid.pick(axes, 0)
     with located(problem._source):
         for key, items in axes.items():
-            grid.si[key] = [_number(grid.problem(first | {key: item}), key, item) for item in items]
+            grid.si[key] = []
+            for number, item in enumerate(items):
+                problem = grid.problem(first | {key: item})
+                grid.si[key].append(_number(problem, key, item))
+                if number < _KEPT and key == next(reversed(axes)):
+                    grid.made[number] = problem
     return grid
 
 
@@ -131,7 +139,7 @@ def solved(
     if executor is None:
         yield from _in_a_row(grid, (_case(grid, number) for number in numbers))
         return
-    size = int(np.clip(len(numbers) // 8, 1, _BATCH))
+    size = max(min(len(numbers) // 8, 2 * math.isqrt(len(numbers)), _BATCH), 1)
     batches = (numbers[i : i + size] for i in range(0, len(numbers), size))
     running: set[Future[list[tuple[int, Point]]]] = set()
     try:
@@ -161,39 +169,72 @@ def _case(grid: Grid, number: int) -> _Case:
     return number, grid.pick(grid.axes, number), grid.pick(grid.si, number)
 
 
+@dataclass
+class _Waiting:
+    """A point that is not solved yet. Its problem is made when it is first looked at."""
+
+    grid: Grid
+    number: int
+    changes: dict[str, Any]
+    values: dict[str, Any]
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.grid.made.pop(self.number, None) or self.grid.problem(self.changes)
+
+    @property
+    def step(self) -> Step:
+        *_, position = self.values.values()
+        return self.problem._statement, position if isinstance(position, float) else self.number
+
+    @property
+    def place(self) -> str:
+        return ", ".join(f"{key} = {value}" for key, value in self.changes.items())
+
+    def refused(self, error: SolveError) -> Point:
+        return Point(self.values, error.reason, message=error.message)
+
+
 def _in_a_row(grid: Grid, cases: Iterable[_Case]) -> Iterator[tuple[int, Point]]:
-    continuation = Continuation(grid.tolerance)
-    for case in cases:
-        yield case[0], _point(grid, continuation, case)
+    continuation, waiting = Continuation(grid.tolerance), deque[_Waiting]()
+    coming = (_Waiting(grid, *case) for case in cases)
+    while True:
+        waiting.extend(itertools.islice(coming, MOST - len(waiting)))
+        if not waiting:
+            return
+        for point in _next_points(continuation, waiting):
+            yield waiting.popleft().number, point
+
+
+def _next_points(continuation: Continuation, waiting: deque[_Waiting]) -> list[Point]:
+    """The first, and as many more as were checked with it."""
+    with located(waiting[0].place):
+        problem = waiting[0].problem
+    with working_on(problem):
+        try:
+            with located(waiting[0].place):
+                optima, together = continuation.solve(x.step for x in waiting)
+        except SolveError as error:
+            return [waiting[0].refused(error)]
+        surveys = _survey(together).each(together.schedule) if together else itertools.repeat(None)
+        return list(map(_point, waiting, optima, surveys))
 
 
 def _batch(grid: Grid, cases: list[_Case]) -> list[tuple[int, Point]]:
     return list(_in_a_row(grid, cases))
 
 
-def _point(grid: Grid, continuation: Continuation, case: _Case) -> Point:
-    number, changes, values = case
-    position = list(values.values())[-1]
-    with located(", ".join(f"{key} = {value}" for key, value in changes.items())):
-        problem = grid.problem(changes)
-        try:
-            with working_on(problem):
-                statement = problem._statement
-                optimum = continuation.solve(
-                    statement, position if isinstance(position, float) else number
-                )
-                answer = from_optimum(optimum, grid.tolerance)
-                sampled = survey(answer, ends_only=not answer.player.physics.rules)
-                warnings = answer.notices + model_notices(answer, sampled)
-        except SolveError as error:
-            return Point(values, error.reason, message=error.message)
-        duration = answer.schedule.duration
-        return Point(
-            values,
-            "ok",
-            answer.objective,
-            duration,
-            answer.error,
-            finals(answer, sampled),
-            warnings,
-        )
+def _survey(answer: Answer) -> Survey:
+    return survey(answer, ends_only=not answer.player.physics.rules)
+
+
+def _point(case: _Waiting, optimum: Optimum, seen: Survey | None) -> Point:
+    try:
+        with located(case.place):
+            answer = from_optimum(optimum, case.grid.tolerance)
+            seen = seen or _survey(answer)
+            warnings, final = answer.notices + model_notices(answer, seen), finals(answer, seen)
+    except SolveError as error:
+        return case.refused(error)
+    duration = answer.schedule.duration
+    return Point(case.values, "ok", answer.objective, duration, answer.error, final, warnings)

@@ -5,13 +5,14 @@ wrong transformation of the problem cannot verify itself.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ocp.numerics.polynomials import Piecewise, lobatto
+from ocp.numerics.polynomials import Piecewise, lobatto, locate
+from ocp.numerics.stacks import Member, Number, members
 from ocp.statement.declarations import Array
-from ocp.statement.statement import Requirement
+from ocp.statement.statement import Requirement, Statement
 from ocp.verification.physics import Values
 from ocp.verification.playback import Player, Schedule, Shot, overall, product
 
@@ -29,6 +30,7 @@ class Breach:
     time: float
     value: float  # for a rate, how many times too fast
     message: str
+    member: Member = ()
 
 
 @dataclass(frozen=True)
@@ -59,11 +61,11 @@ def judge(
     schedule: Schedule,
     promised: Sequence[Piecewise],
     scales: Array,
-    accuracy: float,
+    accuracy: Number,
     restart: bool = False,
-) -> Verdict:
-    """`promised` has the states of each shot, and `scales` their typical changes. A step of the
-    replay may be off by `accuracy` times those.
+) -> list[Verdict]:
+    """A verdict for each member of a stack. `promised` has the states of each shot, and `scales`
+    their typical changes. A step of the replay may be off by `accuracy` times those.
 
     With `restart`, each segment starts from its promised state. That serves where any error grows
     exponentially, and leaves it to the caller to say what the gaps are worth.
@@ -73,58 +75,70 @@ def judge(
         player.watched(schedule, survey_places(breaks)),
         player.intervals(schedule.chosen),
     )
-    u, times, stage = schedule.controls(places), places * schedule.duration, schedule.stage(places)
-    gaps, drifts, objectives, misses, found = [], [], [], [], []
-    values: dict[tuple[str, str, int, int], tuple[float, float]] = {}
+    u, times, stage = schedule.controls(places), schedule.times(places), schedule.stage(places)
+    (segments, sigma), stack = locate(breaks, places), members(times.shape[:-1])
+    gaps, objectives, misses, found = [], [], [], []
+    values: list[tuple[tuple[str, str, int, int], Array, Array]] = []
     for number, (shot, state) in enumerate(zip(statement.shots(), promised, strict=True)):
-        y, at_breaks = state(places), state(breaks, before=True)
+        y, at_breaks = state.local(segments, sigma), state(breaks, before=True)
         sizes = scales.reshape(len(promised), -1)[number]
-        run = player.attempt(schedule, shot, None, accuracy, sizes, at_breaks if restart else None)
+        run = player.replay(schedule, shot, accuracy, sizes, at_breaks if restart else None)
         if not run.complete:
-            return Verdict(np.nan, np.inf, f"it stops at t = {run.times[-1]:.5g}", at_breaks)
-        gap = run.states[run.edges] - at_breaks
-        gaps.append(gap)
-        drifts.append(np.abs(gap) / sizes)
+            stop = f"it stops at t = {run.times[-1]:.5g}"
+            return [Verdict(np.nan, np.inf, stop, at_breaks[k]) for k in stack]
+        gaps.append(gap := run.states[run.edges].swapaxes(0, -2) - at_breaks)
         if not restart:
-            y = y + np.column_stack([np.interp(places, breaks, column) for column in gap.T])
+            y = y + gap[..., segments, :] + sigma[:, None] * np.diff(gap, axis=-2)[..., segments, :]
         table = player.evaluate(schedule, y, places, shot, u)
         series = player.named(table)
         objectives.append(product(statement, series, times))
         found += breaches(player, schedule, y, places, shot, u, ends, table, sizes)
-        for r, (lower, upper) in zip(statement.requirements, ends, strict=True):
+        for i, r in enumerate(statement.requirements):
             if r.kind in ("start", "reach"):
-                own = series[r.name][stage == r.stage]
-                key, value = (r.kind, r.name, r.stage, number), own[0 if r.kind == "start" else -1]
-                entry = value, min(abs(value - lower), abs(value - upper))
-                values[key] = min(values.get(key, entry), entry)
+                own, lower, upper = series[r.name][..., stage == r.stage], *_sides(ends, i)
+                value = own[..., [0 if r.kind == "start" else -1]]
+                distance = np.minimum(np.abs(value - lower), np.abs(value - upper))
+                values.append(((r.kind, r.name, r.stage, number), value, distance))
                 if r.kind == "reach" and r.stage == stage[-1]:
                     miss = np.maximum(np.maximum(lower - own, own - upper), 0)
-                    misses.append(miss / (np.ptp(own) or 1.0))
-    goal, worst = overall(statement, np.array(objectives)), np.max(drifts, axis=0)
-    k, i = np.unravel_index(np.argmax(worst), worst.shape)
-    drifted = (
-        f"{physics.states[i]} is off by {worst[k, i]:.0e} of its size at "
-        f"t = {breaks[k] * schedule.duration:.5g}"
-    )
-    last = stage == stage[-1]
-    earlier = _earlier(player, schedule, places[last], goal[last], misses)
-    retreats = [(x - np.minimum.accumulate(x)).max() / x[0] for x in misses if x[0] > 0]
-    return Verdict(
-        *(float(goal[-1]), worst[k, i], drifted, np.hstack(gaps), found, values, earlier),
-        retreat=min(retreats, default=0.0),
-    )
+                    extent = np.ptp(own, axis=-1, keepdims=True)
+                    misses.append(miss / np.where(extent == 0, 1.0, extent))
+    goal, gap = overall(statement, np.array(objectives)), np.concatenate(gaps, -1)
+    drifts, clock, last = np.abs(gap) / scales, schedule.times(breaks), stage == stage[-1]
+
+    def verdict(k: Member) -> Verdict:
+        at, i = divmod(int(drifts[k].argmax()), len(scales))
+        drift, name = drifts[k][at, i], physics.states[i % len(physics.states)]
+        drifted = f"{name} is off by {drift:.0e} of its size at t = {clock[k][at]:.5g}"
+        nearest: dict[tuple[str, str, int, int], tuple[float, float]] = {}
+        for key, value, distance in values:
+            entry = value[k][0], distance[k][0]
+            nearest[key] = min(nearest.get(key, entry), entry)
+        own, missed, earlier = player.part(k).statement, [x[k] for x in misses], None
+        if not own.fixed_duration:
+            earlier = _earlier(own, times[k][last], goal[k][last], missed)
+        retreats = [(x - np.minimum.accumulate(x)).max() / x[0] for x in missed if x[0] > 0]
+        return Verdict(
+            *(float(goal[k][-1]), drift, drifted, gap[k], [x for x in found if x.member == k]),
+            *(nearest, earlier, min(retreats, default=0.0)),
+        )
+
+    return [verdict(k) for k in stack]
+
+
+def _sides(intervals: Array, requirement: int) -> tuple[Array, Array]:
+    """Its two ends, with an axis for places."""
+    return intervals[..., requirement, :1], intervals[..., requirement, 1:]
 
 
 def _earlier(
-    player: Player, schedule: Schedule, places: Array, goal: Array, misses: list[Array]
+    statement: Statement, times: Array, goal: Array, misses: list[Array]
 ) -> tuple[float, bool] | None:
-    statement = player.statement
-    if statement.fixed_duration:
-        return None
-    shortest = places[0] * schedule.duration + statement.phases[-1].duration[0]
+    """The times are those of the last stage."""
+    shortest = times[0] + statement.phases[-1].duration[0]
     gain = (goal - goal[-1]) * (1 if statement.maximize else -1) / (abs(goal[-1]) or 1.0)
-    allowed = (places * schedule.duration > max(shortest, statement.duration[0])) & (gain > 1e-5)
-    miss = np.sum(misses, axis=0) if misses else 0 * places
+    allowed = (times > max(shortest, statement.duration[0])) & (gain > 1e-5)
+    miss = np.sum(misses, axis=0) if misses else 0 * times
     least = np.append(False, miss[1:] < miss[:-1]) & np.append(miss[:-1] <= miss[1:], False)
     # A dip counts if the trajectory truly leaves again, and is not round-off on the way in.
     dips = least & (miss < _NEAR_MISS) & (np.maximum.accumulate(miss[::-1])[::-1] > 2 * miss + 1e-4)
@@ -132,7 +146,7 @@ def _earlier(
     if not candidates.any():
         return None
     best = int(np.argmax(np.where(candidates, gain, -np.inf)))
-    return float(places[best]), bool(miss[best] == 0)
+    return float(times[best] / times[-1]), bool(miss[best] == 0)
 
 
 def breaches(
@@ -156,27 +170,31 @@ def breaches(
     table, leeway = (values or player.evaluate(schedule, y, places, shot, u)).quantities, None
     intervals = player.intervals(schedule.chosen) if intervals is None else intervals
     slack = TABLE_SLACK if sizes is None else OPTIMUM_SLACK
-    times, stage, found = places * schedule.duration, schedule.stage(places), []
-    for r, ends in zip(statement.requirements, intervals, strict=True):
+    times, stage, found = schedule.times(places), schedule.stage(places), []
+    for i, r in enumerate(statement.requirements):
         own = np.flatnonzero(stage == r.stage)
         if r.kind in ("start", "reach"):
             own = own[:1] if r.kind == "start" else own[-1:]
         elif r.kind == "rate" and r.stage and _runs_on(player, r):
             own = np.append(own[0] - 1, own)
-        q = table[own, physics.column[r.name]]
+        q, (lower, upper) = table[..., own, physics.column[r.name]], _sides(intervals, i)
         if r.kind == "rate":  # how far it outruns the fastest ramp from any earlier point
-            ahead = np.array([q, -q]) - _RATE_SLACK * ends[1] * times[own]
-            beyond = (ahead - np.minimum.accumulate(ahead, axis=1)).max(axis=0)
+            ahead = np.array([q, -q]) - _RATE_SLACK * upper * times[..., own]
+            beyond = (ahead - np.minimum.accumulate(ahead, axis=-1)).max(axis=0)
         else:
-            beyond = np.maximum(ends[0] - q, q - ends[1])
+            beyond = np.maximum(lower - q, q - upper)
         if (beyond <= 1e-12 * np.abs(q)).all():
             continue
         if leeway is None:
             leeway = _response(player, schedule, y, places, u, shot, sizes, table)
-        share = _RATE_SHARE if r.kind == "rate" and sizes is not None else 1.0
-        excess = beyond - share * slack * leeway[own, physics.column[r.name]] - 1e-12 * np.abs(q)
-        if not (excess <= 0).all():
-            found.append(_breach(player, r, times[own], q, ends[1], int(np.argmax(excess))))
+        share = slack * (_RATE_SHARE if r.kind == "rate" and sizes is not None else 1.0)
+        excess = beyond - share * leeway[..., own, physics.column[r.name]] - 1e-12 * np.abs(q)
+        met = (excess <= 0).all(axis=-1)
+        for k in members(met.shape):
+            if not met[k]:
+                worst = int(np.argmax(excess[k]))
+                breach = _breach(player, r, times[k][own], q[k], upper[k][0], worst)
+                found.append(replace(breach, member=k))
     return found
 
 
@@ -204,14 +222,14 @@ def _response(
     table: Array,
 ) -> Array:
     """How far each quantity moves at each place, if every state and control moves by its size."""
-    ny, both, probe = y.shape[1], np.hstack([y, u]), 1e-3
-    steps = np.abs(both).max(axis=0) + 0 * both
-    steps[:, :ny] = np.where(player.physics.log, 1.0, steps[0, :ny]) if sizes is None else sizes
-    steps[:, ny:] = np.where(u.min(axis=0) > 0, u + 1e-3 * steps[:, ny:], steps[:, ny:])
-    response: Array = 1e-3 * np.ptp(table, axis=0) + 0 * table
-    for direction in np.eye(both.shape[1]):
-        moved = both + probe * direction * steps
-        changed = player.evaluate(schedule, moved[:, :ny], places, shot, moved[:, ny:]).quantities
+    ny, both, probe = y.shape[-1], np.concatenate([y, u], -1), 1e-3
+    steps, positive = np.abs(both).max(-2, keepdims=True) + 0 * both, u.min(-2, keepdims=True) > 0
+    steps[..., :ny] = np.where(player.physics.log, 1.0, steps[..., :ny]) if sizes is None else sizes
+    steps[..., ny:] = np.where(positive, u + 1e-3 * steps[..., ny:], steps[..., ny:])
+    response: Array = 1e-3 * np.ptp(table, axis=-2, keepdims=True) + 0 * table
+    for direction in np.eye(both.shape[-1]):
+        moved = np.split(both + probe * direction * steps, [ny], axis=-1)
+        changed = player.evaluate(schedule, moved[0], places, shot, moved[1]).quantities
         response += np.nan_to_num(np.abs(changed - table), posinf=0) / probe
     return response
 

@@ -219,21 +219,24 @@ class Physics:
         return np.array([x.get(name, np.nan) for x in both for name in self.parameters])
 
     def evaluate(self, y: Array, u: ArrayLike, t: ArrayLike, p: ArrayLike) -> Values:
-        times = np.asarray(t, float).reshape(-1, 1)
-        return Values(*self.kernel.each(len(y), y, u, times, p))
+        given = np.asarray(u, float), np.asarray(t, float)[..., None], np.asarray(p, float)
+        return Values(*self.kernel.over(y.shape[:-1], y, *given))
 
     def numbers(self, p: Array, declared: Iterable[Expression] = ()) -> Array:
         """The initial state, and then the values of some constants that the model declares."""
-        ny, nu = self.sizes
-        values = self.kernel(np.zeros(ny), np.zeros(nu), np.zeros(1), p)[-1]
+        ny, rows, declared = len(self.states), np.atleast_2d(p), list(declared)
+        values = self.kernel.each(len(rows), 0.0, 0.0, 0.0, rows)[-1]
         if np.isnan(values).any():
-            self.check_finite(values[None], self._starts[-2], "with these parameters")
-        for i in np.flatnonzero(self.log & (values[:ny] <= 0)):
+            self.check_finite(values, self._starts[-2], "with these parameters")
+        for k, i in zip(*np.nonzero(self.log & (values[:, :ny] <= 0)), strict=True):
             raise self.error(
-                f"{self.states[i]!r} starts at {values[i]:g}, but a log state must be positive."
+                f"{self.states[i]!r} starts at {values[k, i]:g}, but a log state must be positive."
             )
-        found = [values[self._place[id(x)]] if isinstance(x, ca.SX) else x for x in declared]
-        return np.append(values[:ny], found)
+        found = np.empty((len(rows), ny + len(declared)))
+        found[:, :ny] = values[:, :ny]
+        for i, x in enumerate(declared, ny):
+            found[:, i] = values[:, self._place[id(x)]] if isinstance(x, ca.SX) else x
+        return found.reshape(*p.shape[:-1], -1)
 
     def constants(self, p: Array) -> tuple[Array, Array, Array]:
         """The initial state, and the rows of a Range for the controls and their coordinates."""

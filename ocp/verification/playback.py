@@ -8,6 +8,7 @@ import numpy as np
 from ocp.errors import SolveError
 from ocp.numerics.integrator import HIGHEST, Inputs, Run, in_suitable_order
 from ocp.numerics.polynomials import Piecewise, interpolation, lobatto
+from ocp.numerics.stacks import Member, Number
 from ocp.numerics.timeline import MARGIN, WATCHED
 from ocp.statement.declarations import Array, Indices
 from ocp.statement.statement import Statement
@@ -28,6 +29,9 @@ class Schedule:
     joints: tuple[float, ...] = ()  # the breaks at which one stage gives way to the next
     chosen: Mapping[str, float] = field(default_factory=dict)
 
+    def times(self, places: Array) -> Array:
+        return places * self.duration
+
     def stage(self, places: Array) -> Indices:
         return np.searchsorted(self.joints, places, "right")
 
@@ -39,7 +43,7 @@ class Schedule:
             values = self.controls(
                 np.minimum(left + (right - left) * sigma, np.nextafter(right, 0)).ravel()
             )
-            return values.reshape(*sigma.shape, values.shape[1])
+            return values.reshape(*values.shape[:-2], *sigma.shape, values.shape[-1])
 
         return controls
 
@@ -51,6 +55,9 @@ class Player:
         self.statement = statement
         self.physics: Physics = physics_of(statement)
 
+    def part(self, member: Member) -> "Player":
+        return self
+
     def vectors(self, chosen: Mapping[str, float], shot: Shot = ()) -> Array:
         """The model's p in each stage. A stage's own value goes before a chosen one."""
         statement = self.statement
@@ -60,25 +67,38 @@ class Player:
         ]
         return np.array([self.physics.vector(own, values[0]) for own in values])
 
+    def asked(self) -> Array:
+        """(requirement, end): what the scenario asks for. The model's own are left at zero."""
+        ends = [(r.lower, r.upper) if r.key else (0, 0) for r in self.statement.requirements]
+        return np.array(ends, float).reshape(-1, 2)
+
     def intervals(self, chosen: Mapping[str, float]) -> Array:
         """(requirement, end): the statement's requirements in numbers."""
-        physics, requirements = self.physics, self.statement.requirements
-        found = np.zeros((len(requirements), 2))
-        for stage, p in enumerate(self.vectors(chosen)):
-            own = [i for i, r in enumerate(requirements) if r.stage == stage]
+        physics, requirements, found = self.physics, self.statement.requirements, self.asked()
+        for stage, p in enumerate(self.vectors(chosen).swapaxes(0, -2)):
+            own = [i for i, r in enumerate(requirements) if r.stage == stage and not r.key]
             ends = [x for i in own for x in (requirements[i].lower, requirements[i].upper)]
-            found[own] = physics.numbers(p, ends)[len(physics.states) :].reshape(-1, 2)
+            values = physics.numbers(p, ends)[..., len(physics.states) :]
+            found[..., own, :] = values.reshape(*p.shape[:-1], len(own), 2)
         return found
 
     def ranges(self, chosen: Mapping[str, float], names: Iterable[str]) -> Array:
         """(stage, end, name): all that the bounds and limits leave of some quantities."""
-        columns = {name: j for j, name in enumerate(names)}
-        found = np.tile([[-np.inf], [np.inf]], (len(self.statement.phases), 1, len(columns)))
-        for r, ends in zip(self.statement.requirements, self.intervals(chosen), strict=True):
+        columns, ends = {name: j for j, name in enumerate(names)}, self.intervals(chosen)
+        found = np.empty((*ends.shape[:-2], len(self.statement.phases), 2, len(columns)))
+        found[:] = [[-np.inf], [np.inf]]
+        for i, r in enumerate(self.statement.requirements):
             if r.kind == "limit" and r.name in columns:
-                own = found[r.stage, :, columns[r.name]]
-                own[:] = max(own[0], ends[0]), min(own[1], ends[1])
+                lower, upper = (found[..., r.stage, side, columns[r.name]] for side in (0, 1))
+                np.maximum(lower, ends[..., i, 0], out=lower)
+                np.minimum(upper, ends[..., i, 1], out=upper)
         return found
+
+    def replay(
+        self, schedule: Schedule, shot: Shot, accuracy: Number, sizes: Array, restarts: Array | None
+    ) -> Run:
+        """The attempt that a judge makes."""
+        return self.attempt(schedule, shot, None, accuracy, sizes, restarts)
 
     def attempt(
         self,
@@ -214,13 +234,14 @@ class Player:
         self, schedule: Schedule, y: Array, places: Array, shot: Shot = (), u: Array | None = None
     ) -> Values:
         """The model at some places, with the schedule's controls unless `u` gives others."""
-        p = self.vectors(schedule.chosen, shot)[schedule.stage(places)]
+        p = self.vectors(schedule.chosen, shot)
+        p = p[..., schedule.stage(places), :] if schedule.joints else p[..., :1, :]
         u = schedule.controls(places) if u is None else u
-        return self.physics.evaluate(y, u, places * schedule.duration, p)
+        return self.physics.evaluate(y, u, schedule.times(places), p)
 
     def named(self, values: Values) -> dict[str, Array]:
         return {
-            name: values.quantities[:, self.physics.column[name]] for name in self.physics.names
+            name: values.quantities[..., self.physics.column[name]] for name in self.physics.names
         }
 
     def objective(self, schedule: Schedule, accuracy: float = ACCURATE) -> float:

@@ -31,7 +31,7 @@ def from_optimum(optimum: Optimum, tolerance: float, player: Player | None = Non
         *(player, schedule, states, optimum.objective, optimum.error),
         *(_notices(optimum, tolerance), costates, lambda: sensitivities(optimum)),
         knots=(path.mesh.piece_ends * path.duration).tolist() if shaped else [],
-        time_constants=_time_constants(optimum),
+        time_constants=_time_constants(optimum) if shaped else {},
     )
 
 

@@ -1,85 +1,122 @@
 """Follow an optimum through a series of problems that differ only in their numbers.
 
-Newton's method starts from the last solutions, on the same mesh and with the same functions. Every
-point passes the same checks as a fresh solve, and one that does not is solved afresh.
+Newton's method starts from the last solutions, on the same mesh and with the same functions. It
+runs ahead, so that many points are checked at once. Every point passes the same checks as a fresh
+solve, and one that does not is solved afresh.
 """
 
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice, takewhile
 
-import numpy as np
-
+from ocp.errors import InputError
+from ocp.methods.answer import Answer
 from ocp.methods.collocation.controller import State
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import improved
 from ocp.methods.collocation.rounds import Effort, descend, examined
 from ocp.methods.collocation.search import has_rival, optimise
+from ocp.methods.collocation.stack import checked
+from ocp.methods.collocation.trail import Trail
 from ocp.methods.collocation.trust import Minimum
 from ocp.methods.collocation.tuning import TUNING
-from ocp.scheme.formulation import Formulation, formulate
+from ocp.numerics.stacks import part
+from ocp.scheme.formulation import Formulation
+from ocp.scheme.radau import Transcription
 from ocp.scheme.scaling import stale
 from ocp.solvers.newton import newton
-from ocp.solvers.nlp import Iterate, Outcome
-from ocp.statement.declarations import Array
+from ocp.solvers.nlp import Outcome
 from ocp.statement.statement import Statement
 
 _MARGIN = 30  # by which a new mesh beats the tolerance, so that it serves the next points too
+_GROWTH = 4  # of the number of points that are checked at once, for as long as all pass
+MOST, _LARGEST = 72, 20_000  # such points, and their variables
+
+Step = tuple[Statement, float]  # a problem, and where it lies along the series
 
 
 class Continuation:
     def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
-        self._last: Optimum | None = None
-        self._trail: list[tuple[float, Array]] = []  # (position, unknowns) on the last mesh
+        self._tolerance, self._reach = tolerance, 1
+        self._last: tuple[Optimum, Trail] | None = None
 
-    def solve(self, statement: Statement, position: float) -> Optimum:
-        """`position` is where the problem lies along the series, and serves to extrapolate."""
-        last, self._last, form, optimum = self._last, None, formulate(statement), None
-        if last and last.form.point is form.point and last.minimum.strict:
-            optimum = self._from(last, form, position)
-        if optimum is None or has_rival(optimum):
-            optimum = optimise(statement, self._tolerance)
-        if last is None or optimum.scheme is not last.scheme:
-            self._trail = []
-        unknowns = np.append(optimum.iterate.w, optimum.iterate.on_rows)
-        self._trail, self._last = [*self._trail[-3:], (position, unknowns)], optimum
-        return optimum
+    def solve(self, ahead: Iterable[Step]) -> tuple[list[Optimum], Answer | None]:
+        """The optima of the next problems, and if they were played as a stack, that too.
 
-    def _from(self, last: Optimum, form: Formulation, position: float) -> Optimum | None:
-        scheme, data = last.scheme, last.scheme.data(form, TUNING.penalty)
-        data = replace(data, gradient=last.minimum.data.gradient)
-        iterate = newton(scheme.nlp, data, self._predicted(last, position))
-        if iterate is None or iterate.w[scheme.slacks].max(initial=0) > 0:
-            return None
-        if not (iterate.w[scheme.lengths] > 1e-3).all():
-            return None
-        minimum = Minimum(Outcome(iterate, iterate, True), data, 0 * iterate.w, strict=True)
-        optimum = examined(form, scheme, minimum, self._tolerance)
-        if stale(form, optimum.path, scheme.scales):
-            return None
-        if optimum.settled and not (optimum := optimum.judged()).objection(self._tolerance):
-            return optimum
-        if optimum.estimate.state_error.max() < 1e-3:  # the mesh has only grown a little too coarse
-            mesh, scales = improved(optimum, _MARGIN), scheme.scales
-            state = State(
-                form, self._tolerance, optimum.path, mesh, scales, scales, near=True, met=True
-            )
-            return descend(state, Effort(), rounds=4).optimum
-        return None
+        There is at least one. An error is always that of the first problem.
+        """
+        last, self._last, steps = self._last, None, iter(ahead)
+        statement, position = first = next(steps)
+        found, trails, together, tried = list[Optimum](), list[Trail](), None, []
+        if last and last[0].minimum.strict:
+            steps = chain([first], islice(steps, self._reach - 1))
+            if tried := list(_renumbered(last[0].scheme.form, steps)):
+                minima, trails = _followed(*last, tried)
+                found, together = self._examined([x for x, _ in tried], last[0].scheme, minima)
+        optima = [x for x in takewhile(bool, map(self._verified, found)) if x]
+        if optima:
+            self._last = optima[-1], trails[len(optima) - 1]
+            most = min(MOST, 1 + _LARGEST // optima[0].scheme.size)
+            self._reach = min(_GROWTH * len(optima), most) if len(optima) == len(tried) else 1
+            return optima, together
+        finer = self._on_finer_mesh(found[0]) if found else None
+        optimum = finer or optimise(statement, self._tolerance)
+        self._last, self._reach = (optimum, Trail.starting(position, optimum.iterate)), _GROWTH
+        return [optimum], None
 
-    def _predicted(self, last: Optimum, position: float) -> Iterate:
-        """The polynomial through the trail, if the position carries on in its direction."""
-        iterate, places = last.iterate, [place for place, _ in self._trail]
-        steps = np.diff([*places, position])
-        if not ((steps > 0).all() or (steps < 0).all()):
-            self._trail = self._trail[-1:]
-            return iterate
-        predicted = 0 * self._trail[0][1]
-        for a, unknowns in self._trail:
-            weight = 1.0
-            for b in places:
-                weight *= (position - b) / (a - b) if b != a else 1.0
-            predicted += weight * unknowns
-        w, on_rows = predicted[: len(iterate.w)], predicted[len(iterate.w) :]
-        return replace(
-            iterate, w=w, on_rows=np.where(on_rows * iterate.on_rows > 0, on_rows, iterate.on_rows)
+    def _examined(
+        self, forms: list[Formulation], scheme: Transcription, minima: list[Minimum]
+    ) -> tuple[list[Optimum], Answer | None]:
+        if len(minima) > 1:
+            with suppress(InputError):  # it comes again when the problem at fault is the first
+                return checked(forms[: len(minima)], scheme, minima, self._tolerance)
+        return [examined(forms[0], scheme, x, self._tolerance) for x in minima[:1]], None
+
+    def _verified(self, optimum: Optimum) -> Optimum | None:
+        if not optimum.settled or stale(optimum.form, optimum.path, optimum.scheme.scales):
+            return None
+        optimum = optimum if optimum.verdict else optimum.judged()
+        return None if optimum.objection(self._tolerance) or has_rival(optimum) else optimum
+
+    def _on_finer_mesh(self, optimum: Optimum) -> Optimum | None:
+        """If the mesh has only grown a little too coarse."""
+        form, scales, e = optimum.form, optimum.scheme.scales, optimum.estimate
+        if not e.state_error.max() < 1e-3 or stale(form, optimum.path, scales):
+            return None
+        if optimum.settled:
+            optimum = optimum if optimum.verdict else optimum.judged()
+            if not optimum.objection(self._tolerance):
+                return None  # it has a rival
+        mesh = improved(optimum, _MARGIN)
+        state = State(
+            form, self._tolerance, optimum.path, mesh, scales, scales, near=True, met=True
         )
+        finer = descend(state, Effort(), rounds=4).optimum
+        return None if finer is None or has_rival(finer) else finer
+
+
+def _renumbered(like: Formulation, steps: Iterable[Step]) -> Iterator[tuple[Formulation, float]]:
+    """Up to a problem that differs in more than its numbers, or is refused. That waits its turn."""
+    with suppress(InputError):
+        for statement, position in steps:
+            if (form := like.renumbered(statement)) is None:
+                return
+            yield form, position
+
+
+def _followed(
+    last: Optimum, trail: Trail, ahead: list[tuple[Formulation, float]]
+) -> tuple[list[Minimum], list[Trail]]:
+    """Minima on the last mesh, for as long as Newton's method finds them, and the trail to each."""
+    scheme, minima, trails = last.scheme, [], []
+    numbers = scheme.data(Formulation.stack([form for form, _ in ahead]), TUNING.penalty)
+    numbers.gradient[:] = last.minimum.data.gradient
+    for k, (_, position) in enumerate(ahead):
+        found = newton(scheme.nlp, data := part(numbers, (k,)), trail.predicted(position))
+        if found is None or found.w[scheme.slacks].max(initial=0) > 0:
+            break
+        if not found.w[scheme.lengths].min() > 1e-3:
+            break
+        minima.append(Minimum(Outcome(found, found, True), data, 0 * found.w, strict=True))
+        trails.append(trail := trail.extended(position, found))
+    return minima, trails

@@ -7,38 +7,54 @@ import numpy as np
 
 from ocp.methods.collocation.trust import Minimum
 from ocp.numerics.polynomials import Piecewise, from_gauss, gauss, locate
+from ocp.numerics.stacks import Number, members
 from ocp.scheme.estimate import Estimate
 from ocp.scheme.formulation import Formulation
-from ocp.scheme.mesh import Trajectory
+from ocp.scheme.mesh import Trajectory, begins
+from ocp.scheme.pontryagin import Hamiltonian, hamiltonian
 from ocp.scheme.radau import Transcription
 from ocp.solvers.nlp import Iterate
 from ocp.statement.declarations import Array, Mask
 from ocp.verification.judge import Verdict, judge
 from ocp.verification.playback import Schedule
+from ocp.verification.together import Schedules
 
 
 def undone(form: Formulation, path: Trajectory) -> tuple[Schedule, list[Piecewise]]:
     """A trajectory in the user's terms: the controls as they are played, and each shot's states."""
-    mesh, player, sigma = path.mesh, form.player, gauss(path.mesh.terms)[0]
-    x, _, picked = form.undone(path.sampled(form, sigma), mesh.phase[:, None])
-    ends = np.array([*form.statement.choose.values()]).reshape(-1, 2).T
-    chosen = dict(zip(form.statement.choose, np.clip(picked[0, 0], *ends).tolist(), strict=True))
+    mesh, player, breaks = path.mesh, form.player, path.state.breaks
+    x, _, picked = form.undone(path.sampled(form, gauss(mesh.terms)[0]), mesh.phase[:, None])
+    stack, names = x.shape[:-3], form.statement.choose
+    ends = [[*form.part(k).statement.choose.values()] for k in members(stack)]
+    values = np.clip(picked[..., 0, 0, :].T, *np.reshape(ends, (*stack, len(names), 2)).T)
+    chosen = dict(zip(names, values if stack else values.tolist(), strict=True))
     ranges = player.ranges(chosen, player.physics.controls)
 
     def controls(places: Array) -> Array:
-        segments, sigma = locate(mesh.breaks, places)
+        segments, sigma = locate(breaks, places)
         phase = mesh.phase[segments]
-        u = form.undone(path.arguments(form, segments, sigma), phase)[1]
-        clipped: Array = np.minimum(np.maximum(u, ranges[phase, 0]), ranges[phase, 1])
+        u = form.played(path.arguments(form, segments, sigma), phase)
+        lower, upper = (ranges[..., side, :][..., phase, :] for side in (0, 1))
+        clipped: Array = np.minimum(np.maximum(u, lower), upper)
         return clipped
 
     states, shots = [], form.statement.shots()
-    for shot, own in zip(shots, np.split(x, len(shots), axis=2), strict=True):
-        start = player.physics.numbers(player.vectors(chosen, shot)[0])
+    for shot, own in zip(shots, np.split(x, len(shots), axis=-1), strict=True):
+        start = player.physics.numbers(player.vectors(chosen, shot)[..., 0, :])[..., None, None, :]
         y = np.where(player.physics.log, np.log(own / start), own - start)
-        states.append(Piecewise(mesh.breaks, from_gauss(mesh.terms) @ y))
-    joints = tuple(mesh.ends(mesh.phase)[1:-1].tolist())
-    return Schedule(path.duration, mesh.breaks, controls, joints, chosen), states
+        states.append(Piecewise(breaks, from_gauss(mesh.terms) @ y))
+    joints = tuple(breaks[:-1][begins(mesh.phase)][1:].tolist())
+    if stack:
+        clock = mesh.breaks * path.duration[:, None]
+        return Schedules(path.duration, breaks, controls, joints, chosen, clock=clock), states
+    return Schedule(path.duration, breaks, controls, joints, chosen), states
+
+
+def replay_accuracy(scheme: Transcription, path: Trajectory, target: Number) -> Number:
+    """What a step may be off by, so that the replay tells whether the cost is within its target."""
+    assert path.costate is not None
+    prices = np.abs(path.costate.series).sum(axis=-2) * scheme.scales.state
+    return np.clip(0.03 * target / (prices.max(axis=(-2, -1)) + 1e-300), 2e-14, 1e-10)
 
 
 @dataclass(frozen=True)
@@ -80,10 +96,13 @@ class Optimum:
         """Of the objective, relative to it."""
         e, scheme, iterate = self.estimate, self.scheme, self.iterate
         # The solver's gap, the slacks, and a span that is kept from vanishing.
-        left = self.minimum.outcome.gap + 1e-14 + self.slacks.sum() * self._penalty
+        left = self.minimum.outcome.gap + 1e-14
+        if slack := self.slacks.sum():
+            left += slack * self._penalty
         left += np.abs(iterate.on_rows[scheme.limits]) @ scheme.room
-        lengths = iterate.w[scheme.lengths] * np.minimum(iterate.on_bounds[scheme.lengths], 0)
-        left -= lengths[np.diff(self.path.mesh.ends(self.path.mesh.span)) < 1e-8].sum()
+        if len(scheme.lengths) > 1:
+            lengths = iterate.w[scheme.lengths] * np.minimum(iterate.on_bounds[scheme.lengths], 0)
+            left -= lengths[np.diff(self.path.mesh.ends(self.path.mesh.span)) < 1e-8].sum()
         replay = max(self._replay_error - e.residual_error.sum(), 0.0)
         return float(max(e.error + replay + left * scheme.scales.cost, self.beaten_by) / e.size)
 
@@ -112,14 +131,17 @@ class Optimum:
             error += 2 * abs(price) * (miss + 2e-16 * abs(value)) / (abs(value) if c.log else 1)
         return float(error) if np.isfinite(error) else np.inf
 
-    @property
+    @cached_property
     def idle(self) -> Mask:
         """The controls that do not matter, as when the objective is held at a limit."""
-        form = self.form
-        taken = form.held @ form.point.holds
-        movable = ((form.bounds[:, 0] < form.bounds[:, 1]) & ~taken).any(axis=0)
-        idle: Mask = self.estimate.hamiltonian.swing[movable] < 1e-7 * self.estimate.size
+        swing = self.estimate.hamiltonian.swing[self.scheme.form.movable]
+        idle: Mask = swing < 1e-7 * self.estimate.size
         return idle
+
+    @cached_property
+    def outlook(self) -> Hamiltonian:
+        """The Hamiltonian over all controls, also where Pontryagin's principle is no test."""
+        return hamiltonian(self.form, self.scheme, self.iterate, self.path)
 
     @property
     def indifferent(self) -> bool:
@@ -147,10 +169,9 @@ class Optimum:
         return bool(e.excess.max() <= 1 and e.pulling_error <= e.target / 4)
 
     def judged(self, restart: bool = False) -> "Optimum":
-        assert self.path.costate is not None
-        prices = np.abs(self.path.costate.series).sum(axis=1) * self.scheme.scales.state
-        accuracy = np.clip(0.03 * self.estimate.target / (prices.max() + 1e-300), 2e-14, 1e-10)
-        verdict = judge(self.form.player, *self.undone, self.scheme.scales.state, accuracy, restart)
+        accuracy = replay_accuracy(self.scheme, self.path, self.estimate.target)
+        scales = self.scheme.scales.state
+        [verdict] = judge(self.form.player, *self.undone, scales, accuracy, restart)
         judged = replace(self, verdict=verdict, open_loop=not restart)
         vars(judged)["undone"] = self.undone
         return judged

@@ -13,7 +13,7 @@ from ocp.methods.collocation.controller import Report, State, Stop, next_step
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.trust import Minimum, solve_boxed
 from ocp.methods.collocation.tuning import TUNING
-from ocp.scheme.estimate import estimate
+from ocp.scheme.estimate import estimates
 from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Trajectory
 from ocp.scheme.radau import Transcription
@@ -136,7 +136,8 @@ def examined(
 ) -> Optimum:
     iterate = minimum.outcome.iterate
     path = scheme.unpack(iterate)
-    return Optimum(form, scheme, minimum, path, estimate(form, scheme, iterate, path, tolerance))
+    [estimate] = estimates(form, scheme, iterate, path, tolerance)
+    return Optimum(form, scheme, minimum, path, estimate)
 
 
 def _fault(scheme: Transcription, minimum: Minimum) -> InputError | None:

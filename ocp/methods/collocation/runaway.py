@@ -69,5 +69,5 @@ def _least_time(statement: Statement, name: str, value: float, deadline: float) 
         robust=None,
     )
     with suppress(SolveError, InputError):
-        return optimise(question, 1e-5, Effort(deadline=deadline), attempts=1).path.duration
+        return float(optimise(question, 1e-5, Effort(deadline=deadline), attempts=1).path.duration)
     return None

@@ -20,8 +20,7 @@ from ocp.methods.collocation.starts import starts
 from ocp.methods.collocation.trial import Trial, following, joined, skeleton, translated
 from ocp.scheme.formulation import Formulation, formulate
 from ocp.scheme.mesh import Trajectory
-from ocp.scheme.point import AFFINE, CONTINUOUS
-from ocp.scheme.pontryagin import hamiltonian
+from ocp.scheme.point import AFFINE
 from ocp.statement.declarations import Array
 from ocp.statement.statement import Shape, Stage, Statement
 
@@ -230,10 +229,10 @@ def _rivals(
     if sketch and first and optimum.indifferent and not optimum.held_back:
         # Where a control has no effect to second order, a minimum looks like a ledge.
         yield from ((sketch.form, tilted(sketch, sign).trial().simulated()) for sign in (1, -1))
-    if (form.point.kinds >= CONTINUOUS).any():
+    if form.point.tied:
         # Under a shape or a rate, Pontryagin's principle is a hint and not a test. Where a control
         # has no effect but another value would have, it may be stuck, or held there.
-        h = hamiltonian(form, optimum.scheme, optimum.iterate, path)
+        h = optimum.outlook
         # At full speed from its given start, or to its given end, it can be nowhere else.
         pressed = np.count_nonzero(e.contact.sides[:, rates(form.point)], axis=1) > 0
         rushing = np.cumprod(pressed) + np.cumprod(pressed[::-1])[::-1]

@@ -128,7 +128,7 @@ class Trial:
             self.pieces.breaks[1:-1], places + np.repeat([-1e-12, 1e-12], len(run.times))
         )
         phase = self.pieces.phase[piece]
-        u = form.undone(self.arguments(y, places, piece), phase)[1]
+        u = form.played(self.arguments(y, places, piece), phase)
         requirements, ends = form.statement.requirements, form.player.intervals({})
         for shot, own in zip(
             form.statement.shots(), np.hsplit(y, len(form.statement.shots())), strict=True
