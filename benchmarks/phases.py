@@ -28,8 +28,15 @@ PHASES = {
     ],
     "IPOPT, with its set-up": [f"{SEARCH}.trust:minimise"],
     "Newton's method": [f"{SEARCH}.trust:newton", f"{SEARCH}.continuation:newton"],
-    "Error estimate and Pontryagin's check": [f"{SEARCH}.rounds:estimate"],
-    "Replay": [f"{SEARCH}.optimum:Optimum.judged"],
+    "Error estimate and Pontryagin's check": [
+        f"{SEARCH}.rounds:estimates",
+        f"{SEARCH}.stack:estimates",
+    ],
+    "Replay": [
+        f"{SEARCH}.optimum:Optimum.judged",
+        f"{SEARCH}.stack:undone",
+        f"{SEARCH}.stack:judge",
+    ],
     "Shots across a spread": ["ocp.tasks.solve:across_spread"],
 }
 REPEATS, POINTS, SEEDS = 30, 400, 60

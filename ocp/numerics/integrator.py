@@ -98,7 +98,9 @@ class Integrator:
 
     def __init__(self, rates: Any, columns: int = HIGHEST) -> None:
         self._rates, self._columns, self._order = rates, columns, 2 * columns - 1
-        self._sigma, self._table = _tableau(columns)
+        sigma, self._table = _tableau(columns)
+        # The columns share many places, and the inputs are asked for once at each.
+        self._sigma, self._place = np.unique(sigma, return_inverse=True)
         self.timeline, self._implicit = Timeline(rates), dict[int, Any]()
         ny, nv, _, size = self._sizes = [rates.nnz_in(i) for i in range(4)]
         # One evaluation, folded over the tableau. The midpoint values are increments on `start`.
@@ -111,7 +113,7 @@ class Integrator:
         newest = keep * older + (length * h) * rates.call([start + newer, v, t, p])[0]
         after = [start, newer, newest, total + weight * newest, error + error_weight * newest]
         stage = ca.Function("stage", [carried, table, given], [ca.vcat(after)])
-        self._step, self._stage = Kernel(stage.fold(len(self._sigma))), Lanes(stage)
+        self._step, self._stage = Kernel(stage.fold(len(sigma))), Lanes(stage)
 
     def run(
         self,
@@ -168,7 +170,7 @@ class Integrator:
             given[..., 0], given[..., 1] = left + width * sigma, width * (b - a)[:, None]
             given[..., 2 : 2 + nv] = inputs(intervals, sigma)
             given[..., 2 + nv :] = p[intervals, None]
-            return given
+            return given.take(self._place, axis=1)
 
         def prepare(intervals: Indices, a: Array, b: Array) -> list[Any]:
             given = table(intervals, a, b)
@@ -292,12 +294,9 @@ class Integrator:
         (ny, nv, _, size), count = self._sizes, p.shape[1]
         carried, given = (
             np.zeros((count, 5 * ny)),
-            np.empty((count, len(self._sigma), 2 + nv + size)),
+            np.empty((count, len(self._place), 2 + nv + size)),
         )
-        y, (own, back) = (
-            carried[:, :ny],
-            np.unique(self._sigma.clip(0, 1 - 1e-13), return_inverse=True),
-        )
+        y, own, back = carried[:, :ny], np.minimum(self._sigma, 1 - 1e-13), self._place
         states = [y.copy()]
         for i, (left, width) in enumerate(zip(edges, np.diff(edges), strict=False)):
             checkpoint()
@@ -336,7 +335,7 @@ class Integrator:
 
     @cached_property
     def _wide(self) -> Kernel:
-        return Kernel(self._stage.wide.fold(len(self._sigma)))
+        return Kernel(self._stage.wide.fold(len(self._place)))
 
     def _stiff(
         self,

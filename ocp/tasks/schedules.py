@@ -239,8 +239,9 @@ def _joined(player: Player, rows: Rows) -> tuple[Schedule, list[Notice]]:
     )
     near = np.clip(np.where(scale > 0, scale, 1.0), lowers, uppers)
 
-    def unclipped(signals: Array, stage: Indices) -> Array:
-        u, y = near[stage], np.zeros((len(signals), len(physics.states)))
+    def unclipped(signals: Array, stage: Indices | int) -> Array:
+        u = np.broadcast_to(near[stage], (len(signals), near.shape[1]))
+        y = np.zeros((len(signals), len(physics.states)))
         for name, wanted in zip(rows.signals, signals.T, strict=True):
             u = player.controls_for(name, wanted, y, u, np.zeros(len(u)), vectors[stage])
         return u
@@ -264,8 +265,8 @@ def _joined(player: Player, rows: Rows) -> tuple[Schedule, list[Notice]]:
     def controls(places: Array) -> Array:
         piece, sigma = locate(corners, places)
         first, along = starts[piece], sigma[:, None]
-        signals = values[first] * (1 - along) + values[first + 1] * along
-        own = np.searchsorted(joints, places, "right")
+        signals = values.take(first, 0) * (1 - along) + values.take(first + 1, 0) * along
+        own = np.searchsorted(joints, places, "right") if joints else 0
         clipped: Array = np.clip(unclipped(signals, own), lowers[own], uppers[own])
         return clipped
 
