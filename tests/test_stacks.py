@@ -5,6 +5,8 @@ from dataclasses import fields, is_dataclass, replace
 import casadi as ca
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from independent import scaled
 
 import ocp
@@ -12,8 +14,9 @@ from ocp.methods.collocation import continuation
 from ocp.methods.collocation.rounds import examined
 from ocp.methods.collocation.search import optimise
 from ocp.methods.collocation.stack import checked
+from ocp.methods.collocation.trail import Trail
 from ocp.solvers.newton import newton
-from ocp.solvers.nlp import Outcome
+from ocp.solvers.nlp import Iterate, Outcome
 
 WARM = "parameters.initial_temperature"
 KINDS = ["two_body", "least_time", "stages", "robust", "slow_coil", "exponentials", "crossed_trap"]
@@ -142,3 +145,44 @@ def test_a_limit_that_starts_to_press_inside_a_stack_is_kept():
     points = ocp.sweep(ocp.Problem(model, maximize="x", duration=1), {"limits.u.max": tops})
     best = np.minimum(tops, 1)
     assert [p.objective for p in points] == pytest.approx(best - best**2 / 2, rel=1e-8)
+
+
+@pytest.fixture
+def fresh_solves(monkeypatch):
+    seen = []
+    monkeypatch.setattr(continuation, "optimise", lambda *x: seen.append(x) or optimise(*x))
+    return seen
+
+
+def test_a_long_step_is_taken_in_parts(fresh_solves):
+    model = ocp.Model("far")
+    aim, u = model.parameter("aim", 1), model.control("u", scale=1)
+    model.state("x", 0)
+    model.dynamics(x=ca.cosh(u - aim) + aim)
+    aims = [1, 2.5, 4]
+    points = ocp.sweep(ocp.Problem(model, minimize="x", duration=1), {"parameters.aim": aims})
+    assert [p.objective for p in points] == pytest.approx(np.add(aims, 1), rel=1e-8)
+    assert len(fresh_solves) == 1
+
+
+def test_a_map_is_followed_from_row_to_row_and_returned_in_order(fresh_solves):
+    a, durations = np.linspace(1, 1.1, 3), np.linspace(0.6, 1.2, 9)
+    points = ocp.sweep(regulator(lambda *_: 0), {"parameters.a": a, "goal.duration": durations})
+    expected = a[:, None] * np.tanh(np.outer(a, durations))
+    assert [p.objective for p in points] == pytest.approx(expected.ravel(), rel=1e-8)
+    assert len(fresh_solves) == 1
+
+
+@given(st.lists(st.floats(0.01, 0.05), min_size=9, max_size=14), st.sampled_from([1, -1]))
+def test_a_trail_predicts_a_smooth_curve_and_forgets_it_at_a_turn(steps, direction):
+    def at(x):
+        return Iterate(np.exp([x, -x]), np.array([2 + x**3]), np.zeros(2))
+
+    first, *others, last = direction * np.cumsum(steps)
+    trail = Trail.starting(first, at(first))
+    for x in others:
+        trail = trail.extended(x, at(x))
+    assert trail.predicted(last).w == pytest.approx(at(last).w, abs=1e-7)
+    assert trail.predicted(last).on_rows == pytest.approx(at(last).on_rows, abs=1e-7)
+    assert trail.predicted(first) is trail.last
+    assert trail.extended(first, at(first)).positions == [first]

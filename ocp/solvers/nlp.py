@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ocp.numerics.memory import Memory
 from ocp.statement.declarations import Array, Indices
 
@@ -31,6 +33,11 @@ class Data:
     upper: Array
     row_lower: Array
     row_upper: Array
+
+    def towards(self, other: "Data", share: float) -> "Data":
+        """That share of the way to other numbers. An endless bound changes at once."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Data(*(np.where(np.isfinite(b - a), a + share * (b - a), b) for a, b in pairs))
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,11 @@ class Grid:
             chosen[key] = axes[key][index]
         return {key: chosen[key] for key in axes}
 
+    def turn(self, number: int) -> tuple[int, int]:
+        """When a point is solved. Every other row runs backwards, to start from a neighbour."""
+        row, column = divmod(number, len(next(reversed(self.axes.values()))))
+        return row, -column if row % 2 else column
+
     def problem(self, changes: Mapping[str, Any]) -> Problem:
         return assemble(overridden(self.scenario, changes, self.model), self.model, "")
 
@@ -136,6 +141,7 @@ def solved(
     grid: Grid, numbers: list[int], executor: Executor | None
 ) -> Iterator[tuple[int, Point]]:
     """The numbered points, each as soon as it is known."""
+    numbers = sorted(numbers, key=grid.turn)
     if executor is None:
         yield from _in_a_row(grid, (_case(grid, number) for number in numbers))
         return

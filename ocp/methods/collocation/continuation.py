@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice, takewhile
 
+import numpy as np
+
 from ocp.errors import InputError
 from ocp.methods.answer import Answer
 from ocp.methods.collocation.controller import State
@@ -25,12 +27,13 @@ from ocp.scheme.formulation import Formulation
 from ocp.scheme.radau import Transcription
 from ocp.scheme.scaling import stale
 from ocp.solvers.newton import newton
-from ocp.solvers.nlp import Outcome
+from ocp.solvers.nlp import Data, Outcome
 from ocp.statement.statement import Statement
 
 _MARGIN = 30  # by which a new mesh beats the tolerance, so that it serves the next points too
-_GROWTH = 4  # of the number of points that are checked at once, for as long as all pass
-MOST, _LARGEST = 72, 20_000  # such points, and their variables
+_FIRST, _GROWTH = 4, 8  # points that are checked at once on a new mesh, and by what factor more
+_SHORTER, _SHORTEST = 4, 1 / 16  # of a step towards the next point
+MOST, _LARGEST = 144, 20_000  # the most such points, and their variables
 
 Step = tuple[Statement, float]  # a problem, and where it lies along the series
 
@@ -54,14 +57,13 @@ class Continuation:
                 minima, trails = _followed(*last, tried)
                 found, together = self._examined([x for x, _ in tried], last[0].scheme, minima)
         optima = [x for x in takewhile(bool, map(self._verified, found)) if x]
-        if optima:
+        if last and optima:
             self._last = optima[-1], trails[len(optima) - 1]
-            most = min(MOST, 1 + _LARGEST // optima[0].scheme.size)
-            self._reach = min(_GROWTH * len(optima), most) if len(optima) == len(tried) else 1
+            self._reach = _reach(last[0], optima) if len(optima) == len(tried) else 1
             return optima, together
         finer = self._on_finer_mesh(found[0]) if found else None
         optimum = finer or optimise(statement, self._tolerance)
-        self._last, self._reach = (optimum, Trail.starting(position, optimum.iterate)), _GROWTH
+        self._last, self._reach = (optimum, Trail.starting(position, optimum.iterate)), _FIRST
         return [optimum], None
 
     def _examined(
@@ -95,6 +97,16 @@ class Continuation:
         return None if finer is None or has_rival(finer) else finer
 
 
+def _reach(before: Optimum, optima: list[Optimum]) -> int:
+    """How many points to try next. Work on those that the mesh no longer serves would be lost."""
+    most = min(_GROWTH * len(optima), MOST, 1 + _LARGEST // before.scheme.size)
+    since = min(len(optima), _GROWTH)
+    older, newest = ([before, *optima][i].estimate.excess.max() for i in (-1 - since, -1))
+    if not newest > older > 0:
+        return most
+    return int(np.clip(since * np.log(newest) / np.log(older / newest), 1, most))
+
+
 def _renumbered(like: Formulation, steps: Iterable[Step]) -> Iterator[tuple[Formulation, float]]:
     """Up to a problem that differs in more than its numbers, or is refused. That waits its turn."""
     with suppress(InputError):
@@ -111,12 +123,32 @@ def _followed(
     scheme, minima, trails = last.scheme, [], []
     numbers = scheme.data(Formulation.stack([form for form, _ in ahead]), TUNING.penalty)
     numbers.gradient[:] = last.minimum.data.gradient
+    data = last.minimum.data
     for k, (_, position) in enumerate(ahead):
-        found = newton(scheme.nlp, data := part(numbers, (k,)), trail.predicted(position))
-        if found is None or found.w[scheme.slacks].max(initial=0) > 0:
+        before, data = data, part(numbers, (k,))
+        if not (longer := _carried(scheme, trail, before, data, position)):
             break
-        if not found.w[scheme.lengths].min() > 1e-3:
-            break
-        minima.append(Minimum(Outcome(found, found, True), data, 0 * found.w, strict=True))
-        trails.append(trail := trail.extended(position, found))
+        trails.append(trail := longer)
+        outcome = Outcome(trail.last, trail.last, True)
+        minima.append(Minimum(outcome, data, 0 * trail.last.w, strict=True))
     return minima, trails
+
+
+def _carried(
+    scheme: Transcription, trail: Trail, start: Data, end: Data, position: float
+) -> Trail | None:
+    """On to a position. Where Newton's method cannot get there at once, it goes by programs that
+    lie between the two. Nothing is asked of those but to lead the way."""
+    origin, done, step = trail.positions[0], 0.0, 1.0
+    while done < 1:
+        share = min(done + step, 1.0)
+        place = position - (1 - share) * (position - origin)
+        data = end if share == 1 else start.towards(end, share)
+        if not (found := newton(scheme.nlp, data, trail.predicted(place))):
+            if (step := step / _SHORTER) < _SHORTEST:
+                return None
+        elif found.w[scheme.slacks].max(initial=0) > 0 or not found.w[scheme.lengths].min() > 1e-3:
+            return None  # a condition is out of reach, or an arc vanishes
+        else:
+            trail, done = trail.extended(place, found), share
+    return trail
