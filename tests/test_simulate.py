@@ -26,6 +26,10 @@ def test_the_papers_ramp_on_another_gas(key, value, psd):
     assert played.objective == pytest.approx(psd, abs=1e-5)
 
 
+def test_round_off_is_not_shown_as_beating_the_optimum():
+    assert "as good as the optimum" in str(ocp.simulate(NO_LOSS, ocp.solve(NO_LOSS)))
+
+
 @pytest.mark.parametrize(
     "text",
     [

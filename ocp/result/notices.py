@@ -12,7 +12,7 @@ from ocp.verification.physics import Values
 from ocp.verification.playback import Player, Schedule, Shot
 
 _MARGIN = 1e-5  # a path that ends on the edge of the valid range has not left it
-_EVEN = np.linspace(0, 1, 65)
+_EVEN = 64  # steps over the duration, besides those of the mesh
 _SMALL_JUMP = 0.05  # of a control that may jump anyway
 _INSTANT = 1e-5  # of the duration
 
@@ -44,7 +44,11 @@ def survey(answer: Answer, ends_only: bool = False) -> Survey:
     breaks, places = answer.states[0].breaks, np.array([0.0, 1.0])
     if not ends_only:
         inside = breaks[:-1, None] + np.diff(breaks)[:, None] * np.array([0, 0.5, 1 - 1e-9])
-        places = answer.player.watched(answer.schedule, np.sort(np.append(inside, _EVEN)))
+        # Each segment gets as many as it would in the member of a stack that stretches it most.
+        times = np.atleast_2d(answer.schedule.times(breaks))
+        ends = np.append(0.0, np.cumsum((np.diff(times) / times[:, -1:]).max(axis=0)))
+        even = np.interp(np.linspace(0, ends[-1], 1 + round(_EVEN * ends[-1])), ends, breaks)
+        places = answer.player.watched(answer.schedule, np.sort(np.append(inside, even)))
     player, u = answer.player, answer.schedule.controls(places)
     shots = zip(player.statement.shots(), answer.states[: None if player.physics.rules else 1])  # noqa: B905
     values = [player.evaluate(answer.schedule, y(places), places, shot, u) for shot, y in shots]

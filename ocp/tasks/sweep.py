@@ -22,7 +22,7 @@ from ocp.tasks.remote import reporting_losses, submit
 from ocp.tasks.solve import check_problem, check_tolerance, working_on
 
 MAX_POINTS = 100_000
-_BATCH = 128  # neighbours that one worker solves in a row, of which the first takes longest
+_BATCH = 16  # neighbours that one worker solves in a row; more if there is work enough for all
 _KEPT = 2000  # problems that were made to check the values, and wait to be solved
 _IN_FLIGHT = 256  # batches handed to an executor at a time
 
@@ -145,7 +145,7 @@ def solved(
     if executor is None:
         yield from _in_a_row(grid, (_case(grid, number) for number in numbers))
         return
-    size = max(min(len(numbers) // 8, 2 * math.isqrt(len(numbers)), _BATCH), 1)
+    size = max(min(len(numbers) // 8, _BATCH), min(len(numbers) // _IN_FLIGHT, MOST), 1)
     batches = (numbers[i : i + size] for i in range(0, len(numbers), size))
     running: set[Future[list[tuple[int, Point]]]] = set()
     try:

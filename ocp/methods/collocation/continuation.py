@@ -32,8 +32,8 @@ from ocp.statement.statement import Statement
 
 _MARGIN = 30  # by which a new mesh beats the tolerance, so that it serves the next points too
 _FIRST, _GROWTH = 4, 8  # points that are checked at once on a new mesh, and by what factor more
-_SHORTER, _SHORTEST = 4, 1 / 16  # of a step towards the next point
 MOST, _LARGEST = 144, 20_000  # the most such points, and their variables
+_SHORTER, _SHORTEST = 4, 1 / 16  # of a step towards the next point
 
 Step = tuple[Statement, float]  # a problem, and where it lies along the series
 
@@ -60,6 +60,8 @@ class Continuation:
         if last and optima:
             self._last = optima[-1], trails[len(optima) - 1]
             self._reach = _reach(last[0], optima) if len(optima) == len(tried) else 1
+            if not together:  # replays one by one may be slow, and the rows should not wait
+                self._reach = min(self._reach, _GROWTH)
             return optima, together
         finer = self._on_finer_mesh(found[0]) if found else None
         optimum = finer or optimise(statement, self._tolerance)
