@@ -45,3 +45,10 @@ def test_a_grid_of_any_size_gives_what_its_points_give(rows, places, own):
             for found, wanted in zip(kernel.over(x.shape[:2], argument, p), expected, strict=True):
                 assert found.shape == (rows, places, wanted.shape[1])
                 np.testing.assert_allclose(found.ravel(), wanted.ravel(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("count", [3, 3000])
+def test_one_number_serves_for_every_entry_of_an_argument(count):
+    x = np.full((count, 2), 3.0)
+    found = Kernel(rich()).over((count,), x, np.array(2.0))[0]
+    same(found, np.tile([3**1.5 * np.tanh(3), 4, 7], (count, 1)))

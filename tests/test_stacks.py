@@ -17,6 +17,7 @@ from ocp.methods.collocation.stack import checked
 from ocp.methods.collocation.trail import Trail
 from ocp.solvers.newton import newton
 from ocp.solvers.nlp import Iterate, Outcome
+from ocp.tasks import legs
 
 WARM = "parameters.initial_temperature"
 KINDS = ["two_body", "least_time", "stages", "robust", "slow_coil", "exponentials", "crossed_trap"]
@@ -121,8 +122,9 @@ def test_members_that_cannot_share_steps_are_played_one_by_one(rate, stacks):
     assert stacks and not any(together for _, together in stacks)
 
 
-def test_bad_input_inside_a_stack_is_named_by_its_own_point():
-    problem = regulator(lambda model, x, z: -z, initial=lambda a: 1.075 - a, log=True)
+@pytest.mark.parametrize("timed", [False, True])
+def test_bad_input_inside_a_stack_is_named_by_its_own_point(timed):
+    problem = regulator(lambda m, x, z: -z * (1 + timed * m.time), lambda a: 1.075 - a, log=True)
     with pytest.raises(ocp.InputError, match=r"^parameters.a = 1.08: .*starts at -0.005"):
         ocp.sweep(problem, {"parameters.a": [round(1 + k / 100, 2) for k in range(12)]})
 
@@ -150,7 +152,7 @@ def test_a_limit_that_starts_to_press_inside_a_stack_is_kept():
 @pytest.fixture
 def fresh_solves(monkeypatch):
     seen = []
-    monkeypatch.setattr(continuation, "optimise", lambda *x: seen.append(x) or optimise(*x))
+    monkeypatch.setattr(legs, "optimise", lambda *x: seen.append(x) or optimise(*x))
     return seen
 
 
@@ -162,7 +164,7 @@ def test_a_long_step_is_taken_in_parts(fresh_solves):
     aims = [1, 2.5, 4]
     points = ocp.sweep(ocp.Problem(model, minimize="x", duration=1), {"parameters.aim": aims})
     assert [p.objective for p in points] == pytest.approx(np.add(aims, 1), rel=1e-8)
-    assert len(fresh_solves) == 1
+    assert len(fresh_solves) == 2  # at its ends
 
 
 def test_a_map_is_followed_from_row_to_row_and_returned_in_order(fresh_solves):
@@ -170,12 +172,44 @@ def test_a_map_is_followed_from_row_to_row_and_returned_in_order(fresh_solves):
     points = ocp.sweep(regulator(lambda *_: 0), {"parameters.a": a, "goal.duration": durations})
     expected = a[:, None] * np.tanh(np.outer(a, durations))
     assert [p.objective for p in points] == pytest.approx(expected.ravel(), rel=1e-8)
-    assert len(fresh_solves) == 1
+    assert len(fresh_solves) == 4  # at the start, and at the end of each row
 
 
-@given(st.lists(st.floats(0.01, 0.05), min_size=9, max_size=14), st.sampled_from([1, -1]))
+def two_wells():
+    """With a constant speed u the cost is a quartic in u. Which well is deeper turns on `tilt`."""
+    model = ocp.Model("wells")
+    tilt, price = model.parameter("tilt", 1), model.parameter("price", 0.1)
+    x, u = model.state("x", 0), model.control("u")
+    model.dynamics(x=u)
+    effort = model.integral("effort", u**2)
+    model.output("cost", 2 + (x**2 - 1) ** 2 + tilt * x + price * effort)
+    return ocp.Problem(model, minimize="cost", duration=1)
+
+
+@pytest.mark.parametrize("tilts", [[-0.9, 0.9], [0.9, -0.9, 0.8], np.linspace(-2, 2, 20)])
+def test_an_optimum_that_is_overtaken_on_the_way_is_given_up(tilts):
+    values = {"parameters.price": [0.1, 0.101], "parameters.tilt": tilts}
+    for point in ocp.sweep(two_wells(), values):
+        price, tilt = point.values.values()
+        cost = np.poly1d([1, 0, price - 2, tilt, 3])
+        assert point.objective == pytest.approx(cost(cost.deriv().roots.real).min(), rel=1e-8)
+
+
+def test_a_goal_that_vanishes_at_one_point_is_a_row_like_any_other():
+    model = ocp.Model("faint")
+    a, x, u = model.parameter("a", 1), model.state("x", 1, log=True), model.control("u")
+    model.dynamics(x=x * (u - u**2))
+    model.output("signal", a**2 * x)
+    points = ocp.sweep(
+        ocp.Problem(model, maximize="signal", duration=1), {"parameters.a": [1, 0, 2]}
+    )
+    assert [p.objective for p in points] == pytest.approx(np.exp(0.25) * np.array([1, 0, 4]), 1e-8)
+
+
+@given(st.lists(st.floats(0.01, 0.05), min_size=9, max_size=14), st.sampled_from([1, -1, 1e-50]))
 def test_a_trail_predicts_a_smooth_curve_and_forgets_it_at_a_turn(steps, direction):
-    def at(x):
+    def at(position):
+        x = position / direction
         return Iterate(np.exp([x, -x]), np.array([2 + x**3]), np.zeros(2))
 
     first, *others, last = direction * np.cumsum(steps)

@@ -23,7 +23,8 @@ from ocp.result.plot import png
 from ocp.statement.problem import key_unit
 from ocp.tasks.charts import sweep_chart
 from ocp.tasks.ledger import Ledger
-from ocp.tasks.sweep import MAX_POINTS, Grid, Point, make_grid, solved
+from ocp.tasks.legs import Point
+from ocp.tasks.sweep import MAX_POINTS, Grid, make_grid, solved
 
 EXAMPLE = (
     'ocp sweep background --vary "parameters.background_loss=0.01 1/s:1 1/s:5:log" '

@@ -73,7 +73,8 @@ class Kernel:
         """
         count = math.prod(shape)
         if count > _FEW and count > self._worthwhile and self._on_arrays.possible:
-            given = [x if isinstance(x, list) else columns(x) for x in arguments]
+            sizes = map(self.function.nnz_in, range(len(arguments)))
+            given = list(map(_columns, arguments, sizes))
             return self._on_arrays(shape, given)
         results = self.each(count, *(_rows(x, shape, count) for x in arguments))
         return [x.reshape(*shape, x.shape[1]) for x in results]
@@ -101,6 +102,12 @@ class Kernel:
         if len(self._spaces) < 32:
             self._spaces[rows, wide] = space
         return results
+
+
+def _columns(argument: Array | list[Array], size: int) -> list[Array]:
+    if isinstance(argument, list):
+        return argument
+    return columns(np.broadcast_to(argument, (*argument.shape[:-1], size)))
 
 
 def _rows(argument: Array | list[Array], shape: tuple[int, ...], count: int) -> Array:

@@ -66,7 +66,10 @@ class Lanes:
         """The non-zeros of the first result, point after point, in an expression that will be
         evaluated about so often. An argument has a column for each point, or one for all."""
         if not self.serve(count, calls):
-            result = self.function.map(count).call(arguments)[0]
+            mapped = self.function.map(count)
+            result = mapped.call(arguments)[0]
+            if result.nnz() < mapped.nnz_out(0):  # CasADi drops a result that is always zero
+                result = ca.project(result, mapped.sparsity_out(0))
             return ca.sparsity_cast(result, ca.Sparsity.dense(result.nnz()))
         chunks = -(-count // LANES)
         padded = [

@@ -11,7 +11,8 @@ from ocp.statement.declarations import Array
 from ocp.statement.problem import key_unit
 from ocp.tasks.benchmark import Run, ratios
 from ocp.tasks.compare import Row
-from ocp.tasks.sweep import Grid, Point
+from ocp.tasks.legs import Point
+from ocp.tasks.sweep import Grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

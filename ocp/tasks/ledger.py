@@ -23,7 +23,8 @@ from ocp.statement.catalog import bundled_models, find_model
 from ocp.statement.model import Model
 from ocp.statement.problem import in_si, key_unit
 from ocp.tasks.fingerprint import fingerprint
-from ocp.tasks.sweep import Grid, Point
+from ocp.tasks.legs import Point
+from ocp.tasks.sweep import Grid
 from ocp.verification.physics import physics_of
 
 FORMAT = 1

@@ -2,43 +2,24 @@
 
 import itertools
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import partial
 from typing import Any
 
-from ocp.errors import InputError, SolveError, located
-from ocp.methods.answer import Answer, Notice
-from ocp.methods.collocation.answer import from_optimum
-from ocp.methods.collocation.continuation import MOST, Continuation, Step
-from ocp.methods.collocation.optimum import Optimum
-from ocp.result.describe import finals
-from ocp.result.notices import Survey, model_notices, survey
+from ocp.errors import InputError, located
+from ocp.methods.collocation.continuation import MOST
 from ocp.statement.model import Model
 from ocp.statement.problem import Problem, assemble, in_si, overridden, scenario_of
+from ocp.tasks.legs import Case, Point, in_a_row
 from ocp.tasks.remote import reporting_losses, submit
-from ocp.tasks.solve import check_problem, check_tolerance, working_on
+from ocp.tasks.solve import check_problem, check_tolerance
 
 MAX_POINTS = 100_000
 _BATCH = 16  # neighbours that one worker solves in a row; more if there is work enough for all
 _KEPT = 2000  # problems that were made to check the values, and wait to be solved
 _IN_FLIGHT = 256  # batches handed to an executor at a time
-
-
-@dataclass(frozen=True)
-class Point:
-    """One point of a sweep. Unless `status` is "ok", it is a SolveError's reason."""
-
-    values: dict[str, Any]  # by key, in SI
-    status: str
-    objective: float | None = None
-    duration: float | None = None
-    error: float | None = None
-    final: dict[str, float] = field(default_factory=dict)
-    warnings: list[Notice] = field(default_factory=list)
-    message: str = ""
 
 
 @dataclass(frozen=True)
@@ -175,72 +156,12 @@ def _case(grid: Grid, number: int) -> _Case:
     return number, grid.pick(grid.axes, number), grid.pick(grid.si, number)
 
 
-@dataclass
-class _Waiting:
-    """A point that is not solved yet. Its problem is made when it is first looked at."""
-
-    grid: Grid
-    number: int
-    changes: dict[str, Any]
-    values: dict[str, Any]
-
-    @cached_property
-    def problem(self) -> Problem:
-        return self.grid.made.pop(self.number, None) or self.grid.problem(self.changes)
-
-    @property
-    def step(self) -> Step:
-        *_, position = self.values.values()
-        return self.problem._statement, position if isinstance(position, float) else self.number
-
-    @property
-    def place(self) -> str:
-        return ", ".join(f"{key} = {value}" for key, value in self.changes.items())
-
-    def refused(self, error: SolveError) -> Point:
-        return Point(self.values, error.reason, message=error.message)
-
-
 def _in_a_row(grid: Grid, cases: Iterable[_Case]) -> Iterator[tuple[int, Point]]:
-    continuation, waiting = Continuation(grid.tolerance), deque[_Waiting]()
-    coming = (_Waiting(grid, *case) for case in cases)
-    while True:
-        waiting.extend(itertools.islice(coming, MOST - len(waiting)))
-        if not waiting:
-            return
-        for point in _next_points(continuation, waiting):
-            yield waiting.popleft().number, point
+    def problem(number: int, changes: dict[str, Any]) -> Problem:
+        return grid.made.pop(number, None) or grid.problem(changes)
 
-
-def _next_points(continuation: Continuation, waiting: deque[_Waiting]) -> list[Point]:
-    """The first, and as many more as were checked with it."""
-    with located(waiting[0].place):
-        problem = waiting[0].problem
-    with working_on(problem):
-        try:
-            with located(waiting[0].place):
-                optima, together = continuation.solve(x.step for x in waiting)
-        except SolveError as error:
-            return [waiting[0].refused(error)]
-        surveys = _survey(together).each(together.schedule) if together else itertools.repeat(None)
-        return list(map(_point, waiting, optima, surveys))
+    return in_a_row((Case(*x, partial(problem, *x[:2])) for x in cases), grid.tolerance)
 
 
 def _batch(grid: Grid, cases: list[_Case]) -> list[tuple[int, Point]]:
     return list(_in_a_row(grid, cases))
-
-
-def _survey(answer: Answer) -> Survey:
-    return survey(answer, ends_only=not answer.player.physics.rules)
-
-
-def _point(case: _Waiting, optimum: Optimum, seen: Survey | None) -> Point:
-    try:
-        with located(case.place):
-            answer = from_optimum(optimum, case.grid.tolerance)
-            seen = seen or _survey(answer)
-            warnings, final = answer.notices + model_notices(answer, seen), finals(answer, seen)
-    except SolveError as error:
-        return case.refused(error)
-    duration = answer.schedule.duration
-    return Point(case.values, "ok", answer.objective, duration, answer.error, final, warnings)

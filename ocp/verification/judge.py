@@ -30,7 +30,7 @@ class Breach:
     time: float
     value: float  # for a rate, how many times too fast
     message: str
-    member: Member = ()
+    member: Member = ()  # in a stack the requirement is the first member's, whose ends may differ
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,11 @@ class Verdict:
     # the final conditions there or only comes near them.
     earlier: tuple[float, bool] | None = None
     retreat: float = 0.0  # the most that it draws back from them, over the distance at its start
+
+    @property
+    def complete(self) -> bool:
+        """Whether the replay got to the end."""
+        return bool(self.drift < np.inf)
 
 
 def survey_places(breaks: Array) -> Array:

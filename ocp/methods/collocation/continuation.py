@@ -2,12 +2,12 @@
 
 Newton's method starts from the last solutions, on the same mesh and with the same functions. It
 runs ahead, so that many points are checked at once. Every point passes the same checks as a fresh
-solve, and one that does not is solved afresh.
+solve.
 """
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, islice, takewhile
+from itertools import islice
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ocp.methods.collocation.controller import State
 from ocp.methods.collocation.optimum import Optimum
 from ocp.methods.collocation.refinement import improved
 from ocp.methods.collocation.rounds import Effort, descend, examined
-from ocp.methods.collocation.search import has_rival, optimise
+from ocp.methods.collocation.search import has_rival
 from ocp.methods.collocation.stack import checked
 from ocp.methods.collocation.trail import Trail
 from ocp.methods.collocation.trust import Minimum
@@ -43,30 +43,31 @@ class Continuation:
         self._tolerance, self._reach = tolerance, 1
         self._last: tuple[Optimum, Trail] | None = None
 
-    def solve(self, ahead: Iterable[Step]) -> tuple[list[Optimum], Answer | None]:
-        """The optima of the next problems, and if they were played as a stack, that too.
+    def start(self, optimum: Optimum, position: float) -> None:
+        self._last, self._reach = (optimum, Trail.starting(position, optimum.iterate)), _FIRST
 
-        There is at least one. An error is always that of the first problem.
+    def follow(self, ahead: Iterable[Step]) -> tuple[list[Optimum], Answer | None]:
+        """The optima of some next problems, and the stack in which they were played, if they were.
+
+        That may hold more, which failed. If there is no optimum, it needs a new `start`. An error
+        is always that of the first problem.
         """
-        last, self._last, steps = self._last, None, iter(ahead)
-        statement, position = first = next(steps)
-        found, trails, together, tried = list[Optimum](), list[Trail](), None, []
-        if last and last[0].minimum.strict:
-            steps = chain([first], islice(steps, self._reach - 1))
-            if tried := list(_renumbered(last[0].scheme.form, steps)):
-                minima, trails = _followed(*last, tried)
-                found, together = self._examined([x for x, _ in tried], last[0].scheme, minima)
-        optima = [x for x in takewhile(bool, map(self._verified, found)) if x]
-        if last and optima:
+        known, self._last = self._last, None
+        if not known or not (last := known[0]).minimum.strict:
+            return [], None
+        tried = list(_renumbered(last.scheme.form, islice(ahead, self._reach)))
+        minima, trails = _followed(*known, tried) if tried else ([], [])
+        found, together = self._examined([form for form, _ in tried], last.scheme, minima)
+        if optima := self._passing(found):
             self._last = optima[-1], trails[len(optima) - 1]
-            self._reach = _reach(last[0], optima) if len(optima) == len(tried) else 1
+            self._reach = _reach(last, optima) if len(optima) == len(tried) else 1
             if not together:  # replays one by one may be slow, and the rows should not wait
                 self._reach = min(self._reach, _GROWTH)
             return optima, together
-        finer = self._on_finer_mesh(found[0]) if found else None
-        optimum = finer or optimise(statement, self._tolerance)
-        self._last, self._reach = (optimum, Trail.starting(position, optimum.iterate)), _FIRST
-        return [optimum], None
+        if found and (finer := self._on_finer_mesh(found[0])):
+            self.start(finer, tried[0][1])
+            return [finer], None
+        return [], None
 
     def _examined(
         self, forms: list[Formulation], scheme: Transcription, minima: list[Minimum]
@@ -76,11 +77,18 @@ class Continuation:
                 return checked(forms[: len(minima)], scheme, minima, self._tolerance)
         return [examined(forms[0], scheme, x, self._tolerance) for x in minima[:1]], None
 
-    def _verified(self, optimum: Optimum) -> Optimum | None:
-        if not optimum.settled or stale(optimum.form, optimum.path, optimum.scheme.scales):
-            return None
-        optimum = optimum if optimum.verdict else optimum.judged()
-        return None if optimum.objection(self._tolerance) or has_rival(optimum) else optimum
+    def _passing(self, found: list[Optimum]) -> list[Optimum]:
+        """Up to the first that fails a check."""
+        passed = list[Optimum]()
+        with suppress(InputError):  # it comes again when the problem at fault is the first
+            for optimum in found:
+                if not optimum.settled or stale(optimum.form, optimum.path, optimum.scheme.scales):
+                    break
+                judged = optimum if optimum.verdict else optimum.judged()
+                if judged.objection(self._tolerance) or has_rival(judged):
+                    break
+                passed.append(judged)
+        return passed
 
     def _on_finer_mesh(self, optimum: Optimum) -> Optimum | None:
         """If the mesh has only grown a little too coarse."""

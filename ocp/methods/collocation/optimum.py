@@ -19,8 +19,10 @@ from ocp.verification.judge import Verdict, judge
 from ocp.verification.playback import Schedule
 from ocp.verification.together import Schedules
 
+Undone = tuple[Schedule, list[Piecewise]]
 
-def undone(form: Formulation, path: Trajectory) -> tuple[Schedule, list[Piecewise]]:
+
+def undone(form: Formulation, path: Trajectory) -> Undone:
     """A trajectory in the user's terms: the controls as they are played, and each shot's states."""
     mesh, player, breaks = path.mesh, form.player, path.state.breaks
     x, _, picked = form.undone(path.sampled(form, gauss(mesh.terms)[0]), mesh.phase[:, None])
@@ -77,7 +79,7 @@ class Optimum:
         return self.form.objective(self.estimate.cost)
 
     @cached_property
-    def undone(self) -> tuple[Schedule, list[Piecewise]]:
+    def undone(self) -> Undone:
         return undone(self.form, self.path)
 
     @property
@@ -173,8 +175,12 @@ class Optimum:
         scales = self.scheme.scales.state
         [verdict] = judge(self.form.player, *self.undone, scales, accuracy, restart)
         judged = replace(self, verdict=verdict, open_loop=not restart)
-        vars(judged)["undone"] = self.undone
-        return judged
+        return judged.knowing(self.undone, vars(self).get("outlook"))
+
+    def knowing(self, undone: Undone | None, outlook: Hamiltonian | None) -> "Optimum":
+        """Itself, once it is told what it would otherwise work out when asked."""
+        vars(self).update({k: x for k, x in (("undone", undone), ("outlook", outlook)) if x})
+        return self
 
     def objection(self, tolerance: float) -> str:
         """What keeps it from being verified. Empty if nothing does."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ocp.methods.answer import Answer
-from ocp.methods.collocation.optimum import Optimum, replay_accuracy, undone
+from ocp.methods.collocation.optimum import Optimum, Undone, replay_accuracy, undone
 from ocp.methods.collocation.trust import Minimum
 from ocp.numerics.polynomials import Piecewise
 from ocp.numerics.stacks import part, stacked
@@ -34,20 +34,17 @@ def checked(
         accuracy = replay_accuracy(scheme, path, np.array([e.target for e in found]))
         verdicts = judge(form.player, schedule, states, scheme.scales.state, accuracy)
     outlook = hamiltonian(form, scheme, iterate, path) if form.point.tied else None
-    played, optima = bool(verdicts and verdicts[0].drift < np.inf), []
+    played, optima = bool(verdicts) and all(x.complete for x in verdicts), []
     for k, (own, minimum, e) in enumerate(zip(forms, minima, found, strict=True)):
         optimum = Optimum(own, scheme, minimum, path.part((k,)), e, verdicts[k] if played else None)
-        if played:
-            vars(optimum)["undone"] = _member(own, optimum.path, schedule, states, k)
-        if outlook:
-            vars(optimum)["outlook"] = part(outlook, (k,))
-        optima.append(optimum)
+        known = _member(own, optimum.path, schedule, states, k) if played else None
+        optima.append(optimum.knowing(known, outlook and part(outlook, (k,))))
     return optima, Answer(form.player, schedule, states, np.nan, np.nan) if played else None
 
 
 def _member(
     form: Formulation, path: Trajectory, schedule: Schedule, states: list[Piecewise], k: int
-) -> tuple[Schedule, list[Piecewise]]:
+) -> Undone:
     """What `undone` gives for one member. Its controls are seldom asked for."""
     breaks, kept = path.mesh.breaks, list[Schedule]()
 
