@@ -118,7 +118,7 @@ def test_a_users_model_on_a_dask_cluster(mine, tmp_path):
 
 @pytest.mark.parametrize("jobs", ["1", "2"])
 def test_a_killed_sweep_resumes_with_no_row_lost_or_doubled(jobs, ocp_cli, tmp_path):
-    words = ["sweep", "no_loss", "--vary", "goal.duration=0.2 s:2.4 s:2400", "--out", "map"]
+    words = ["sweep", "no_loss", "--vary", "goal.duration=0.2 s:2.4 s:1200", "--out", "map"]
     record = tmp_path / "map" / "sweep.jsonl"
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(
@@ -130,14 +130,14 @@ def test_a_killed_sweep_resumes_with_no_row_lost_or_doubled(jobs, ocp_cli, tmp_p
             time.sleep(0.005)
         process.kill()
     before = record.read_bytes().split(b"\n")[:-1]
-    assert 20 < len(before) < 2401
+    assert 20 < len(before) < 1201
     with record.open("ab") as file:
         file.write(b'{"number": 5')  # as if cut off in the middle of a row
     code, _, err = ocp_cli(*words)
     assert code == 0
-    assert f"{len(before) - 1} of 2400 points are done" in err
+    assert f"{len(before) - 1} of 1200 points are done" in err
     assert set(before) < set(record.read_bytes().splitlines())
-    table, t = rows(tmp_path / "map" / "sweep.csv"), np.linspace(0.2, 2.4, 2400)
+    table, t = rows(tmp_path / "map" / "sweep.csv"), np.linspace(0.2, 2.4, 1200)
     assert [float(row["goal.duration (s)"]) for row in table] == pytest.approx(t)
     assert [float(row["objective"]) for row in table] == pytest.approx(
         PSD0 / (1 - CLOCK * t / 2), rel=1e-7

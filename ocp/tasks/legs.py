@@ -22,7 +22,8 @@ from ocp.result.notices import Survey, model_notices, survey
 from ocp.statement.problem import Problem
 from ocp.tasks.solve import working_on
 
-_LEG = 12  # stacks of points, which take about as long as a few fresh solves
+# After so many points or stacks a leg ends. They take much longer than the fresh solve at its end.
+_POINTS, _STACKS = 2 * MOST, 12
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def in_a_row(cases: Iterable[Case], tolerance: float) -> Iterator[tuple[int, Poi
     legs, waiting, coming = _Legs(tolerance), deque[Case](), _marked(cases)
     while True:
         waiting.extend(itertools.islice(coming, MOST - len(waiting)))
-        if not waiting or waiting[0].turns or legs.stacks >= _LEG:
+        if not waiting or waiting[0].turns or legs.long:
             yield from legs.finish()
         if not waiting:
             return
@@ -103,7 +104,11 @@ def _marked(cases: Iterable[Case]) -> Iterator[Case]:
 class _Legs:
     def __init__(self, tolerance: float) -> None:
         self._tolerance, self._continuation = tolerance, Continuation(tolerance)
-        self._leg, self.stacks = list[tuple[Case, Point]](), 0
+        self._leg, self._stacks = list[tuple[Case, Point]](), 0
+
+    @property
+    def long(self) -> bool:
+        return len(self._leg) >= _POINTS or self._stacks >= _STACKS
 
     def begin(self, case: Case) -> Point:
         point, optimum = self._afresh(case)
@@ -122,11 +127,11 @@ class _Legs:
             seen = _survey(together).each(together.schedule) if together else [None] * len(optima)
             for case, optimum, own in zip(cases[: len(optima)], optima, seen, strict=False):
                 self._leg.append((case, self._point(case, optimum, own)))
-        self.stacks += 1
+        self._stacks += 1
         return len(optima)
 
     def finish(self) -> list[tuple[int, Point]]:
-        leg, self._leg, self.stacks = self._leg, [], 0
+        leg, self._leg, self._stacks = self._leg, [], 0
         for i, (case, followed) in reversed(list(enumerate(leg))):
             try:
                 fresh, optimum = self._afresh(case)
