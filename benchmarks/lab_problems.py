@@ -109,19 +109,14 @@ def totals(verdicts, with_peer):
         print(f"of the {len(leads)} where we answer and its ramp is feasible")
 
 
-def mixed(first, count):
-    """Seeds among which every model has the same share."""
-    numbers = range(first, first + count)
-    return [n + OPTICAL * (n < OPTICAL and n % len(GASES) == 0) for n in numbers]
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name, default in (("count", 500), ("first", 0), ("jobs", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--peer", action="store_true")
     arguments = parser.parse_args()
-    seeds = mixed(arguments.first, arguments.count)
+    numbers = range(arguments.first, arguments.first + arguments.count)
+    seeds = [n + OPTICAL * (n < OPTICAL and n % len(GASES) == 0) for n in numbers]
     task = partial(judge, with_peer=arguments.peer)
     if arguments.jobs == 1:
         verdicts = [report(task(seed)) for seed in seeds]

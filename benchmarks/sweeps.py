@@ -1,7 +1,7 @@
 """Sweep the seeded lab problems, and compare the points with fresh solves, in value and in time.
 
 Run `python -m benchmarks.sweeps --help`. Each problem varies one of its parameters, drawn at
-random, and four of its points are solved afresh.
+random, and four of its points are solved afresh. The seeds from 100,000 on draw `optical_trap`.
 """
 
 import argparse
@@ -15,7 +15,6 @@ import numpy as np
 
 import ocp
 from benchmarks.lab.drawing import draw
-from benchmarks.lab_problems import mixed
 
 SPAN, FRESH = 0.15, 4
 SAME = 1e-7  # relative, beyond the two errors that are claimed
@@ -63,7 +62,7 @@ def main():
     options = parser.parse_args()
     if options.points < FRESH:
         parser.error(f"--points must be at least {FRESH}")
-    seeds = mixed(options.first, options.count)
+    seeds = range(options.first, options.first + options.count)
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
         ratios, found = zip(*pool.map(partial(compared, count=options.points), seeds), strict=True)
     ratios, found = np.array(ratios)[np.isfinite(ratios)], [x for own in found for x in own]
