@@ -175,6 +175,13 @@ def test_a_map_is_followed_from_row_to_row_and_returned_in_order(fresh_solves):
     assert len(fresh_solves) == 4  # at the start, and at the end of each row
 
 
+def test_a_last_key_with_one_value_does_not_make_every_point_a_row(fresh_solves):
+    a = np.linspace(1, 1.1, 9)
+    points = ocp.sweep(regulator(lambda *_: 0), {"parameters.a": a, "goal.duration": [0.7]})
+    assert [p.objective for p in points] == pytest.approx(a * np.tanh(0.7 * a), rel=1e-8)
+    assert len(fresh_solves) == 2
+
+
 def two_wells():
     """With a constant speed u the cost is a quartic in u. Which well is deeper turns on `tilt`."""
     model = ocp.Model("wells")

@@ -47,6 +47,7 @@ class Case:
     number: int
     changes: dict[str, Any]  # as they were given
     values: dict[str, Any]  # in SI
+    position: float  # along its row
     make: Callable[[], Problem]
     turns: bool = False  # whether the series changes its direction, or its row, to get here
 
@@ -54,11 +55,6 @@ class Case:
     def problem(self) -> Problem:
         with located(self.place):
             return self.make()
-
-    @property
-    def position(self) -> float:
-        *_, value = self.values.values()
-        return value if isinstance(value, float) else self.number
 
     @property
     def place(self) -> str:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from ocp.errors import InputError, located
@@ -44,10 +44,19 @@ class Grid:
             chosen[key] = axes[key][index]
         return {key: chosen[key] for key in axes}
 
+    @cached_property
+    def _row(self) -> list[Any]:
+        """The values along a row: those of the last key that has several."""
+        return next((x for x in reversed(self.si.values()) if len(x) > 1), [None])
+
     def turn(self, number: int) -> tuple[int, int]:
         """When a point is solved. Every other row runs backwards, to start from a neighbour."""
-        row, column = divmod(number, len(next(reversed(self.axes.values()))))
+        row, column = divmod(number, len(self._row))
         return row, -column if row % 2 else column
+
+    def position(self, number: int) -> float:
+        value = self._row[column := number % len(self._row)]
+        return value if isinstance(value, float) else column
 
     def problem(self, changes: Mapping[str, Any]) -> Problem:
         return assemble(overridden(self.scenario, changes, self.model), self.model, "")
@@ -149,11 +158,12 @@ def solved(
             future.cancel()
 
 
-_Case = tuple[int, dict[str, Any], dict[str, Any]]  # a point's number, its values, and those in SI
+# A point's number, its values, those in SI, and its position along its row.
+_Case = tuple[int, dict[str, Any], dict[str, Any], float]
 
 
 def _case(grid: Grid, number: int) -> _Case:
-    return number, grid.pick(grid.axes, number), grid.pick(grid.si, number)
+    return number, grid.pick(grid.axes, number), grid.pick(grid.si, number), grid.position(number)
 
 
 def _in_a_row(grid: Grid, cases: Iterable[_Case]) -> Iterator[tuple[int, Point]]:
