@@ -23,7 +23,7 @@ class SolveError(RuntimeError):
         return f"{self.reason}: {self.message}"
 
 
-class located:  # as a generator it would take a third of the time of reading a problem
+class located:  # a class, since a generator is slower and a sweep reads a problem at every point
     """Put a file name or a key in front of any InputError raised inside."""
 
     def __init__(self, place: object) -> None:

@@ -99,7 +99,7 @@ def test_a_point_deep_in_a_stack_is_what_a_fresh_solve_gives(name, stacks):
     ]
 
 
-def regulator(rate=lambda model, x, u: u, initial=lambda a: 1, log=False):
+def regulator(rate, initial=lambda a: 1, log=False):
     model = ocp.Model("regulator")
     a = model.parameter("a", 1)
     x, u = model.state("x", 1), model.control("u")

@@ -28,7 +28,7 @@ class Lanes:
         if count < _FEWEST:
             return False
         self._points += count * calls
-        return self._points > _PAID and self._points > self._repaid and self.wide is not None
+        return self._points > self._repaid and self.wide is not None
 
     @cached_property
     def _repaid(self) -> int:

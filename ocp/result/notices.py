@@ -68,11 +68,7 @@ def on_shot(player: Player, shot: Shot) -> str:
 
 
 def model_notices(answer: Answer, seen: Survey) -> list[Notice]:
-    return (
-        validity(answer, seen)
-        + _first_jumps(answer, seen)
-        + (_collapsed(answer) if answer.knots else [])
-    )
+    return validity(answer, seen) + _first_jumps(answer, seen) + _collapsed(answer)
 
 
 def validity(answer: Answer, seen: Survey) -> list[Notice]:
@@ -123,6 +119,8 @@ def _first_jumps(answer: Answer, seen: Survey) -> list[Notice]:
 
 def _collapsed(answer: Answer) -> list[Notice]:
     """A free segment that has shrunk to nothing is a jump, in a shape that should have none."""
+    if not answer.knots:
+        return []
     schedule, statement = answer.schedule, answer.player.statement
     knots = np.array(answer.knots) / schedule.duration
     for i in np.flatnonzero(np.diff(knots) < _INSTANT):

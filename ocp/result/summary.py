@@ -9,7 +9,7 @@ from ocp.result.content import Content, Facts, Particles, Spread
 from ocp.result.record import samples
 
 _SENSITIVITIES = 4
-_SOLVED_TO = 1e-8  # of the optimum with which a given schedule is compared
+SOLVED_TO = 1e-8  # the tolerance of the optimum with which a given schedule is compared
 _PIECES = 20  # a shape with more is not typed by hand
 _VERDICTS = {
     "monte-carlo": "Best schedule found. Its objective is verified; it is not known to be optimal",
@@ -92,7 +92,7 @@ def _headline(facts: Facts) -> list[str]:
     if facts.optimum is not None and facts.shortfall is not None:
         side = "short of" if facts.shortfall >= 0 else "beyond"
         gap = f"{100 * abs(facts.shortfall):.3g} % {side}"
-        gap = gap if abs(facts.shortfall) > _SOLVED_TO else "as good as"
+        gap = gap if abs(facts.shortfall) > SOLVED_TO else "as good as"
         lines.append(f"  {gap} the optimum, {in_view(facts, facts.optimum)}")
     return lines
 

@@ -40,10 +40,11 @@ def stale(form: Formulation, path: Trajectory, scales: Scales) -> bool:
     """Whether a trajectory has come out far below the scales under which it was solved for."""
     if form.point.log.all() and form.point.local.all() and form.log_cost:
         return False
-    z, _, whole = _outline(form, path.mesh, path, scales)
-    moved = np.abs(z[:, : form.point.ny]).max(axis=0)  # no state is given a smaller scale
-    if form.log_cost and (form.point.log | (scales.state <= _STALE * moved)).all():
-        return bool((scales.whole > _STALE * whole).any())
+    if form.log_cost:
+        z, _, whole = _outline(form, path.mesh, path, scales)
+        moved = np.abs(z[:, : form.point.ny]).max(axis=0)  # no state is given a smaller scale
+        if (form.point.log | (scales.state <= _STALE * moved)).all():
+            return bool((scales.whole > _STALE * whole).any())
     new = measure(form, path.mesh, path, scales)
     pairs = (scales.state, new.state), (scales.whole, new.whole), (scales.cost, new.cost)
     return any(np.any(a > _STALE * b) for a, b in pairs)

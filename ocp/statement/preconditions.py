@@ -27,7 +27,8 @@ def _compiled(
                 "model.limit or model.valid."
             )
         function = ca.Function("required", [symbols], [stack], {"allow_free": True})
-        found += [] if function.has_free() else [(rule, function)]
+        if not function.has_free():
+            found.append((rule, function))
     return found
 
 

@@ -13,6 +13,7 @@ from ocp.methods.collocation.search import optimise
 from ocp.result.describe import amended, describe
 from ocp.result.solution import Solution
 from ocp.result.spread import across_spread
+from ocp.result.summary import SOLVED_TO
 from ocp.statement.problem import Problem
 from ocp.tasks.particles import instead
 from ocp.tasks.schedules import read_schedule
@@ -59,8 +60,8 @@ def simulate(
         answer = played(player, ramp)
         content = describe(problem, answer, "simulate", None, unchecked=True)
         try:
-            optimum = optimise(statement, 1e-8, Effort(deadline=time.perf_counter() + allowed))
-            best = from_optimum(optimum, 1e-8).objective
+            optimum = optimise(statement, SOLVED_TO, Effort(deadline=time.perf_counter() + allowed))
+            best = from_optimum(optimum, SOLVED_TO).objective
             gap = shortfall(statement, answer.objective, best)
             content = amended(content, [], optimum=best, shortfall=gap)
         except SolveError as error:

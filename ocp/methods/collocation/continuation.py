@@ -78,13 +78,13 @@ class Continuation:
         return [examined(forms[0], scheme, x, self._tolerance) for x in minima[:1]], None
 
     def _passing(self, found: list[Optimum]) -> list[Optimum]:
-        """Up to the first that fails a check."""
+        """Up to the first that fails a check. Verdicts stay in `found`, so none is sought twice."""
         passed = list[Optimum]()
         with suppress(InputError):  # it comes again when the problem at fault is the first
-            for optimum in found:
+            for k, optimum in enumerate(found):
                 if not optimum.settled or stale(optimum.form, optimum.path, optimum.scheme.scales):
                     break
-                judged = optimum if optimum.verdict else optimum.judged()
+                found[k] = judged = optimum if optimum.verdict else optimum.judged()
                 if judged.objection(self._tolerance) or has_rival(judged):
                     break
                 passed.append(judged)

@@ -1,6 +1,7 @@
 """Examine and judge many minima of one transcription at once, as each would be on its own."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from ocp.scheme.formulation import Formulation
 from ocp.scheme.mesh import Trajectory
 from ocp.scheme.pontryagin import hamiltonian
 from ocp.scheme.radau import Transcription
-from ocp.statement.declarations import Array
 from ocp.verification.judge import judge
 from ocp.verification.playback import Schedule
 
@@ -46,14 +46,8 @@ def _member(
     form: Formulation, path: Trajectory, schedule: Schedule, states: list[Piecewise], k: int
 ) -> Undone:
     """What `undone` gives for one member. Its controls are seldom asked for."""
-    breaks, kept = path.mesh.breaks, list[Schedule]()
-
-    def controls(places: Array) -> Array:
-        if not kept:
-            kept.append(undone(form, path)[0])
-        return kept[0].controls(places)
-
+    breaks, alone = path.mesh.breaks, cache(lambda: undone(form, path)[0])
     joints = tuple(breaks[schedule.breaks.searchsorted(schedule.joints)].tolist())
     chosen = {name: float(np.asarray(x)[k]) for name, x in schedule.chosen.items()}
-    own = Schedule(path.duration, breaks, controls, joints, chosen)
+    own = Schedule(path.duration, breaks, lambda at: alone().controls(at), joints, chosen)
     return own, [Piecewise(breaks, x.series[k]) for x in states]
